@@ -1,0 +1,7 @@
+"""Measure quality against the published tables and against peers."""
+
+import denoising
+from common import main
+
+if __name__ == "__main__":
+    main(__doc__, [*denoising.SECTIONS])

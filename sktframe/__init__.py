@@ -1,0 +1,33 @@
+"""Fast image restoration with tight frames, as scikit-learn estimators."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from sktframe.estimators.denoisers import DDTFDenoiser, ReducedDDTFDenoiser
+
+__all__ = [
+    "DDTFDenoiser",
+    "ReducedDDTFDenoiser",
+]
+
+# Names load on first use, so that `sktframe --help` needs neither Numba nor scikit-learn.
+_HOMES = {
+    "DDTFDenoiser": "estimators.denoisers",
+    "ReducedDDTFDenoiser": "estimators.denoisers",
+}
+_SUBMODULES = ("frames", "metrics", "noise", "plot", "psf")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"sktframe.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"sktframe.{name}")
+    raise AttributeError(f"module 'sktframe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES, "__version__"])

@@ -1,0 +1,158 @@
+"""Checking one image, and cutting it into windows and tiles.
+
+Below the estimators an image has its channels first, even if there is only one, and NaN marks
+missing data.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from sktframe._typing import Array, Region, Shape
+
+SURVEY_PIXELS = 1 << 20  # Larger images are measured on windows that add up to this.
+_N_WINDOWS = 16
+_LATTICE = (0.6180339887, 0.4142135624)  # Irrational steps spread windows evenly.
+
+
+def is_lazy(array: Any) -> bool:
+    """Say whether this is a Dask array, without importing Dask."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "map_overlap")
+
+
+def as_numbers(data: Any, name: str = "X") -> Array:
+    """Return a real array, without a copy where possible. Masked and Dask arrays stay so."""
+    if issparse(data):
+        raise TypeError(f"{name} is sparse, but images are dense: pass {name}.toarray().")
+    try:
+        array = data if is_lazy(data) or np.ma.isMaskedArray(data) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: pass an array, or a list of whole images.") from error
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: pass np.abs({name}), or restore the real and "
+            "imaginary parts separately."
+        )
+    if array.dtype.kind in "SUT" or (array.dtype == object and _holds_text(array)):
+        raise TypeError(f"{name} holds text, not numbers: read the image into an array first.")
+    if array.dtype == object and array.ndim:
+        try:
+            array = array.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must hold real numbers: {error}") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of real numbers, not of {array.dtype}.")
+    if array.size == 0:
+        what = "sample(s)" if array.shape[0] == 0 else "feature(s)"
+        raise ValueError(
+            f"{name} is empty: it has 0 {what} (shape={array.shape}) while a minimum of 1 is "
+            "required. Pass at least one pixel."
+        )
+    return array
+
+
+def _holds_text(array: Array) -> bool:
+    return any(isinstance(value, str | bytes) for value in array.flat)
+
+
+def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return float64 for float64 and for 32- and 64-bit integers, and float32 for the rest."""
+    wide = dtype.itemsize == 8 if dtype.kind == "f" else dtype.itemsize >= 4
+    return np.dtype(np.float64 if wide else np.float32)
+
+
+def to_float(pixels: Array, name: str = "X") -> Array:
+    """Return pixels in the result's precision, with NaN where masked. May be a view."""
+    values = np.asarray(np.ma.getdata(pixels), dtype=result_dtype(pixels.dtype))
+    if np.ma.is_masked(pixels):
+        values = np.where(np.ma.getmaskarray(pixels), values.dtype.type(np.nan), values)
+    if pixels.dtype.kind == "f" and np.isinf(values).any():
+        raise ValueError(f"{name} contains infinity: replace it by NaN to mark it as missing.")
+    return values
+
+
+def channels_first(image: Array, channel_axis: int | None) -> Array:
+    """View one image with its channels, or a new axis, in front."""
+    if channel_axis is None:
+        return image[None]
+    if not -image.ndim <= channel_axis < image.ndim:
+        raise ValueError(
+            f"channel_axis={channel_axis} is out of range for an image with {image.ndim} axes. "
+            "It counts within one image: use -1 for channels last, or 0 for channels first."
+        )
+    return np.moveaxis(image, channel_axis, 0)
+
+
+def _divide(shape: Shape, pixels: int) -> list[int]:
+    """Return how many parts each axis needs for parts of at most ``pixels``."""
+    counts = [1] * len(shape)
+    while math.prod(sizes := [-(-n // c) for n, c in zip(shape, counts, strict=True)]) > pixels:
+        counts[sizes.index(max(sizes))] += 1
+    return counts
+
+
+def survey_regions(shape: Shape) -> list[Region]:
+    """Return the parts of an image that stand for all of it. They depend on its shape alone."""
+    if math.prod(shape) <= SURVEY_PIXELS:
+        return [(slice(None),) * len(shape)]
+    counts = _divide(shape, SURVEY_PIXELS // _N_WINDOWS)
+    sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
+    steps = dict(zip(np.argsort(counts)[::-1], (1 / _N_WINDOWS, *_LATTICE), strict=False))
+    regions = []
+    for index in range(_N_WINDOWS):
+        places = [(index + 0.5) * steps[axis] % 1 for axis in np.arange(len(shape))]
+        starts = [round(p * (n - size)) for p, n, size in zip(places, shape, sizes, strict=True)]
+        regions.append(tuple(slice(a, a + size) for a, size in zip(starts, sizes, strict=True)))
+    return regions
+
+
+def survey(image: Array) -> list[Array]:
+    """Return the survey windows of a channels-first image, as floats in memory."""
+    windows = [image[(slice(None), *region)] for region in survey_regions(image.shape[1:])]
+    if is_lazy(image):
+        import dask
+
+        windows = list(dask.compute(*windows))
+    return [to_float(window) for window in windows]
+
+
+def tile_regions(shape: Shape, pixels: int) -> list[Region]:
+    """Cut an image into near-equal tiles of at most ``pixels``."""
+    cuts = [
+        [slice(n * i // count, n * (i + 1) // count) for i in range(count)]
+        for n, count in zip(shape, _divide(shape, pixels), strict=True)
+    ]
+    return list(itertools.product(*cuts))
+
+
+def with_halo(image: Array, tile: Region, halo: Shape, wrap: bool) -> tuple[Array, Region]:
+    """Return a tile with its surroundings, and where the tile lies in that."""
+    core = [slice(None)]
+    outer: list[Any] = [slice(None)]
+    for part, length, depth in zip(tile, image.shape[1:], halo, strict=True):
+        start, stop = part.start - depth, part.stop + depth
+        if not wrap:
+            start, stop = max(start, 0), min(stop, length)
+        core.append(slice(part.start - start, part.stop - start))
+        outer.append(np.arange(start, stop) % length if wrap else slice(start, stop))
+    return image[(slice(None), *np.ix_(*outer[1:])) if wrap else tuple(outer)], tuple(core)
+
+
+def typical_values(windows: list[Array]) -> Array:
+    """Return a median of each channel: one of its own values, or 0 if it has none."""
+    middles = np.zeros(len(windows[0]), windows[0].dtype)
+    for channel in range(len(middles)):
+        for sparse in (True, False):
+            values = np.concatenate([_thinned(w[channel], sparse).ravel() for w in windows])
+            values = values[~np.isnan(values)]
+            if values.size:
+                middles[channel] = np.partition(values, values.size // 2)[values.size // 2]
+                break
+    return middles
+
+
+def _thinned(plane: Array, sparse: bool) -> Array:
+    return plane[tuple(slice(None, None, 1 + n // 32 * sparse) for n in plane.shape)]

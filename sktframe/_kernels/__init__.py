@@ -1,0 +1,1 @@
+"""Compiled loops. They take C-ordered float32 arrays and scalars, and never allocate."""

@@ -1,0 +1,85 @@
+"""Parameter constraints, declared as data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+class ParameterError(ValueError, TypeError):
+    """A parameter has a wrong type or value."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A test of one value, and its wording for the error. ``a | b`` accepts either."""
+
+    wording: str
+    accepts: Callable[[Any], bool]
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
+            f"{self.wording} or {other.wording}", lambda v: self.accepts(v) or other.accepts(v)
+        )
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise `ParameterError` unless the value is accepted."""
+        if not self.accepts(value):
+            shown = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
+            raise ParameterError(f"The {name!r} parameter must be {self.wording}. Got {shown}.")
+
+
+def _ranged(noun: str, kind: type, low: float, high: float) -> Rule:
+    def accepts(value: Any) -> bool:
+        if isinstance(value, bool) or not isinstance(value, kind):
+            return False
+        number: Any = value
+        return bool(low <= number <= high and abs(number) < math.inf)
+
+    if high < math.inf:
+        return Rule(f"{noun} from {low} to {high}", accepts)
+    return Rule(f"{noun} >= {low}" if low > -math.inf else noun, accepts)
+
+
+def real(low: float = -math.inf, high: float = math.inf) -> Rule:
+    """Accept finite numbers in a closed range."""
+    return _ranged("a finite number", Real, low, high)
+
+
+def integer(low: float = -math.inf, high: float = math.inf) -> Rule:
+    """Accept integers in a closed range."""
+    return _ranged("an integer", Integral, low, high)
+
+
+def one_of(*options: str | None) -> Rule:
+    """Accept the given strings, and None if it is among them."""
+    wording = " or ".join(map(repr, options))
+    return Rule(wording, lambda v: isinstance(v, str | None) and v in options)
+
+
+def each(wording: str, rule: Rule) -> Rule:
+    """Accept a non-empty sequence whose entries all follow ``rule``."""
+
+    def accepts(value: Any) -> bool:
+        is_sequence = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
+        return is_sequence and len(value) > 0 and all(map(rule.accepts, value))
+
+    return Rule(wording, accepts)
+
+
+NONE = one_of(None)
+AUTO = one_of("auto")
+POSITIVE = Rule("a finite number > 0", lambda v: real(0).accepts(v) and v > 0)
+BOOLEAN = Rule("a boolean", lambda v: isinstance(v, bool | np.bool_))
+ARRAY = Rule("an array", lambda v: isinstance(v, list | tuple) or getattr(v, "ndim", 0) > 0)
+RANDOM_STATE = (
+    integer(0)
+    | NONE
+    | Rule(
+        "a NumPy random generator",
+        lambda v: isinstance(v, np.random.RandomState | np.random.Generator),
+    )
+)

@@ -1,0 +1,57 @@
+"""``sktframe demo``: degrade a bundled photograph, restore it, and draw the result."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from skimage.data import camera
+
+from sktframe._mosaic import filter_mosaic
+from sktframe._typing import Array
+from sktframe.estimators.denoisers import DDTFDenoiser
+from sktframe.metrics import psnr
+
+_CAPTION_HEIGHT, _GAP, _COLUMNS = 34, 6, 3
+
+
+def _restore(label: str, estimator: Any, degraded: Array, clean: Array) -> tuple[str, Array]:
+    estimator.fit_transform(degraded[:96, :96])  # Compile outside the timing.
+    start = time.perf_counter()
+    restored = estimator.fit_transform(degraded)
+    seconds = time.perf_counter() - start
+    return _report(label, restored, clean, f" in {seconds:.2f} s")
+
+
+def _report(label: str, image: Array, clean: Array, timing: str = "") -> tuple[str, Array]:
+    caption = f"{label}: PSNR {psnr(clean, image, data_range=255):.2f} dB{timing}"
+    print(caption, flush=True)
+    return caption, image
+
+
+def _draw(panels: list[tuple[str, Array]], size: int) -> Image.Image:
+    width, height = size + _GAP, size + _CAPTION_HEIGHT
+    sheet = Image.new("L", (_COLUMNS * width - _GAP, -(-len(panels) // _COLUMNS) * height), 255)
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(20)
+    for index, (caption, pixels) in enumerate(panels):
+        left, top = index % _COLUMNS * width, index // _COLUMNS * height
+        panel = Image.fromarray(np.clip(np.rint(pixels), 0, 255).astype(np.uint8))
+        sheet.paste(
+            panel.resize((size, size), Image.Resampling.NEAREST), (left, top + _CAPTION_HEIGHT)
+        )
+        pen.text((left + 2, top + 7), caption, fill=0, font=font)
+    return sheet
+
+
+def run_demo(folder: Path) -> None:
+    """Print PSNR and time, and write ``demo.png`` into ``folder``."""
+    folder.mkdir(parents=True, exist_ok=True)
+    print("The first run compiles the kernels, which takes a few seconds.", flush=True)
+    clean, rng = camera().astype(np.float64), np.random.default_rng(0)
+    noisy = clean + rng.normal(0, 25, clean.shape)
+    denoiser = DDTFDenoiser()
+    panels = [_report("Noisy", noisy, clean), _restore("Denoised", denoiser, noisy, clean)]
+    panels.append(("Learned filters", 127.5 * (1 + filter_mosaic(denoiser.filters_))))
+    _draw(panels, len(clean)).save(folder / "demo.png")
+    print(f"Wrote {folder / 'demo.png'}")

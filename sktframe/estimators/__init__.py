@@ -1,0 +1,1 @@
+"""The scikit-learn face: parameters, layout of X, fitted attributes and scoring."""

@@ -1,0 +1,277 @@
+"""The road that every image travels: split, measure, restore tile by tile, reassemble."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, validate_data
+from tqdm import tqdm
+
+from sktframe._images import as_numbers, is_lazy, survey, tile_regions, to_float, with_halo
+from sktframe._threads import use_threads
+from sktframe._typing import Array, Shape
+from sktframe._validation import BOOLEAN, NONE, Rule, each, integer
+from sktframe.estimators.layout import Batch, Layout
+from sktframe.metrics import mean_over_images, psnr
+from sktframe.noise.measure import is_measurable, pool
+
+FORMAT = 1  # Of pickles and saved files. Raise it when older code could misread them.
+_FORMAT_KEY = "_sktframe_format"
+
+# `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
+_FIT_PIXELS = 1 << 22
+_FIT_IMAGES = (128, 2048)
+_FIT_LAZY_IMAGES = 8
+
+
+def check_format(found: int) -> None:
+    """Refuse data stored by a newer release."""
+    if found > FORMAT:
+        raise ValueError(
+            f"This estimator was stored in format {found}, but this release of sktframe knows "
+            f"formats up to {FORMAT}: upgrade sktframe."
+        )
+
+
+def _takes_tables(estimator: Any) -> bool:
+    return estimator.image_shape is not None
+
+
+class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
+    """Base of all estimators.
+
+    A subclass says how to fit, how to measure one image into a *state*, and how to restore any
+    part of that image given the state. A state has ``is_blank``: true if the survey found nothing
+    to go on, in which case each tile is measured by itself.
+    """
+
+    channel_axis: int | None
+    image_shape: Shape | None
+    n_jobs: int | None
+    verbose: bool
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "channel_axis": integer() | NONE,
+        "image_shape": each("a tuple of positive sizes or -1", integer(1) | integer(-1, -1)) | NONE,
+        "n_jobs": integer(1) | Rule("a negative one", integer(high=-1).accepts) | NONE,
+        "verbose": BOOLEAN | integer(0),
+    }
+    _fills_holes: ClassVar[bool] = False
+    _tile_pixels: ClassVar[int] = 1 << 22  # Bounds working memory, at the cost of halos.
+
+    @abstractmethod
+    def _fit(self, batch: Batch) -> None:
+        """Set the fitted attributes."""
+
+    @abstractmethod
+    def _measure(self, windows: list[Array], shape: Shape) -> Any:
+        """Return the state of an image of spatial ``shape``, from its survey windows."""
+
+    @abstractmethod
+    def _restore(self, values: Array, state: Any) -> Array:
+        """Return a restored part of an image, without writing to ``values``."""
+
+    @abstractmethod
+    def _halo(self) -> Shape:
+        """Return how far around a tile `_restore` looks."""
+
+    @abstractmethod
+    def _own_noise(self, windows: list[Array]) -> Any:
+        """Estimate the noise, whatever level the parameters claim."""
+
+    @abstractmethod
+    def _blind_score(self, windows: list[Array], shape: Shape, noise: Any) -> float:
+        """Return a stand-in for PSNR that needs no clean image."""
+
+    def _wraps(self) -> bool:
+        """Say whether opposite edges of an image meet."""
+        return False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure the noise and, where the method has them, learn the filters.
+
+        Parameters
+        ----------
+        X : array-like, list of arrays or Dask array
+            One degraded image or several. NaN and masked entries mean no data.
+        y : ignored
+            No clean image is needed.
+
+        Returns
+        -------
+        self
+        """
+        batch = self._read(X, reset=True)
+        with use_threads(self.n_jobs):
+            self._fit(batch)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Restore each image.
+
+        Parameters
+        ----------
+        X : array-like, list of arrays or Dask array
+            One degraded image or several, of any size.
+
+        Returns
+        -------
+        ndarray, list of ndarray or Dask array
+            With the layout, shape and units of ``X``. It is float64 for float64 and for 32- and
+            64-bit integers, and float32 otherwise.
+        """
+        check_is_fitted(self)
+        return self._transform(self._read(X, reset=False))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Rate the restoration of ``X``; higher is better.
+
+        Parameters
+        ----------
+        X : array-like or list of arrays
+            Degraded images.
+        y : array-like or list of arrays, optional
+            The clean images, laid out like ``X``. A 1-D array of labels counts as absent.
+
+        Returns
+        -------
+        float
+            With ``y``, the mean PSNR in dB, as `sktframe.metrics.psnr` defines it. Without, a
+            figure from Stein's unbiased risk estimate that ranks settings as PSNR would. It uses
+            its own noise estimate, so a search over ``sigma`` is fair.
+        """
+        check_is_fitted(self)
+        batch = self._read(X, reset=False)
+        if y is not None and not _are_labels(y, len(X)):
+            return mean_over_images(psnr, y, self._transform(batch), batch.layout)
+        with use_threads(self.n_jobs):
+            known = [score for score in self._blind_scores(batch) if not math.isnan(score)]
+        if not known:
+            raise ValueError("X has no data to score: every pixel is missing.")
+        return float(np.mean(known))
+
+    @available_if(_takes_tables)
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the input's feature names. Only with ``image_shape``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Must match ``feature_names_in_``, if that is set.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+
+    def _blind_scores(self, batch: Batch) -> Iterator[float]:
+        small = []
+        for image in batch:
+            windows = survey(image)
+            if is_measurable(windows):
+                yield self._blind_score(windows, image.shape[1:], self._own_noise(windows))
+            else:
+                small += windows
+        if small:
+            noise = self._own_noise(pool(small))
+            yield from (self._blind_score([image], image.shape[1:], noise) for image in small)
+
+    def _read(self, X: Any, reset: bool) -> Batch:
+        """Check the parameters and ``X``."""
+        for name, rule in self._rules.items():
+            rule.check(name, getattr(self, name))
+        if self.image_shape is None:
+            batch = Layout.of(self).split(X)
+            if reset:
+                for name in ("n_features_in_", "feature_names_in_"):
+                    self.__dict__.pop(name, None)
+            return batch
+        table = as_numbers(X)
+        if table.ndim == 2:
+            named = X if hasattr(X, "columns") else table
+            validate_data(self, named, reset=reset, skip_check_array=True)
+        return Layout.of(self).split(table)
+
+    def _surveys(self, batch: Batch) -> Iterator[tuple[list[Array], Shape]]:
+        """Yield the windows and shape of each image that `fit` reads."""
+        for index in self._chosen(batch):
+            yield survey(batch[index]), batch[index].shape[1:]
+
+    @staticmethod
+    def _chosen(batch: Batch) -> list[int]:
+        count = int(np.clip(_FIT_PIXELS // batch[0].size, *_FIT_IMAGES))
+        count = min(len(batch), _FIT_LAZY_IMAGES if batch.is_lazy else count)
+        return [(2 * index + 1) * len(batch) // (2 * count) for index in range(count)]
+
+    def _refuse_infinity(self, batch: Batch) -> None:
+        """Scan what `fit` would otherwise only sample."""
+        for array in batch.arrays:
+            if array.dtype.kind == "f" and not is_lazy(array):
+                for region in tile_regions(array.shape, self._tile_pixels):
+                    to_float(array[region])
+
+    def _transform(self, batch: Batch) -> Any:
+        result = batch.empty_result(keep_mask=not self._fills_holes)
+        n_pixels = sum(array.size for array in batch.arrays)
+        with use_threads(self.n_jobs), self._progress(n_pixels, "px") as bar:
+            for image, out in zip(batch, result, strict=True):
+                self._transform_image(image, np.ma.getdata(out), bar)
+        return result.whole
+
+    def _transform_image(self, image: Array, out: Array, bar: Any) -> None:
+        shape = image.shape[1:]
+        state = self._measure(survey(image), shape)
+        tiles = tile_regions(shape, max(self._tile_pixels // len(image), 1 << 16))
+        for tile in tiles:
+            block, core = image, ()
+            if len(tiles) > 1:
+                block, core = with_halo(image, tile, self._halo(), self._wraps())  # type: ignore[assignment]
+            restored = self._restore_block(block, state, shape)[core]
+            out[(slice(None), *tile)] = restored
+            bar.update(restored.size)
+
+    def _restore_block(self, block: Array, state: Any, shape: Shape) -> Array:
+        """Restore raw pixels that are all or part of an image of spatial ``shape``."""
+        values = to_float(block)
+        if state.is_blank:
+            state = self._measure([values], shape)
+        restored = self._restore(values, state)
+        if np.ma.is_masked(block) and not self._fills_holes:
+            return np.where(np.ma.getmaskarray(block), np.ma.getdata(block), restored)
+        return restored
+
+    def _progress(self, total: int, unit: str) -> Any:
+        label = type(self).__name__
+        return tqdm(
+            total=total, unit=unit, unit_scale=total > 999, desc=label, disable=not self.verbose
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "filters_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = self.image_shape is None
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _FORMAT_KEY: FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state.get(_FORMAT_KEY, FORMAT))
+        # Parameters that came after the estimator was stored take their defaults.
+        defaults = {p.name: p.default for p in inspect.signature(type(self)).parameters.values()}
+        super().__setstate__({**defaults, **{k: v for k, v in state.items() if k != _FORMAT_KEY}})
+
+
+def _are_labels(y: Any, n_samples: int) -> bool:
+    is_sequence = isinstance(y, list | tuple) or getattr(y, "ndim", 0) == 1
+    return is_sequence and len(y) == n_samples and np.ndim(next(iter(y))) == 0

@@ -1,0 +1,243 @@
+"""Denoisers with a data-driven tight frame."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import typical_values
+from sktframe._typing import Array, Shape
+from sktframe._validation import AUTO, integer, real
+from sktframe.estimators import risk
+from sktframe.estimators.docstrings import documented
+from sktframe.estimators.frame_denoiser import FrameDenoiser
+from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.measure import channel_sigmas, overall_sigma
+from sktframe.noise.models import GaussianNoise
+from sktframe.noise.whitening import Whitener
+from sktframe.solvers.learning import Basis, Learner
+from sktframe.solvers.reduction import learn_reduced, threshold_scale
+
+
+@documented
+class DDTFDenoiser(FrameDenoiser):
+    """Denoise with a tight frame learned from the noisy data.
+
+    `fit` finds the orthonormal patch basis D that minimises the mean over patches g of
+    ``|D g - v|² + (learn_threshold * sigma)² * count_nonzero(v)``, by alternating a hard
+    threshold with an SVD. `transform` thresholds every patch in that basis and averages the
+    overlaps, giving more weight to patches that keep less noise.
+
+    Parameters
+    ----------
+    $patch_size
+    $thresholds
+    $noise
+    $learning
+    $spatial_ndim
+    $layout
+
+    Attributes
+    ----------
+    $frame_attributes
+    $noise_attributes
+
+    References
+    ----------
+    Cai, Ji, Shen and Ye, "Data-driven tight frame construction and image denoising", Applied and
+    Computational Harmonic Analysis 37(1), 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage.data import camera
+    >>> from sktframe import DDTFDenoiser
+    >>> noisy = camera() + np.random.default_rng(0).normal(0, 25, (512, 512))
+    >>> denoiser = DDTFDenoiser().fit(noisy)
+    >>> denoiser.filters_.shape, round(denoiser.sigma_)
+    ((64, 8, 8), 25)
+    >>> denoiser.score(noisy, camera()) > 29
+    True
+    """
+
+    _rules = {**FrameDenoiser._rules, "sigma": AUTO | real(0)}
+
+    def __init__(
+        self,
+        patch_size: Any = "auto",
+        *,
+        threshold: float = 2.7,
+        learn_threshold: float = 3.4,
+        sigma: float | str = "auto",
+        init: Any = "dct",
+        max_iter: int = 10,
+        tol: float = 1e-6,
+        max_patches: int | str | None = "auto",
+        proximal: float = 0.0,
+        random_state: Any = 0,
+        spatial_ndim: int = 2,
+        channel_axis: int | None = None,
+        image_shape: Shape | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.patch_size = patch_size
+        self.threshold = threshold
+        self.learn_threshold = learn_threshold
+        self.sigma = sigma
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_patches = max_patches
+        self.proximal = proximal
+        self.random_state = random_state
+        self.spatial_ndim = spatial_ndim
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _estimate(self, windows: list[Array], fallback: Any) -> Whitener:
+        centres = typical_values(windows)
+        measured = isinstance(self.sigma, str) and fallback is None
+        blocks = sample_blocks(windows, centres) if measured or len(centres) > 1 else []
+        if measured:
+            noise = GaussianNoise(channel_sigmas(blocks))
+        else:
+            sigma = fallback.sigma[0] if isinstance(self.sigma, str) else self.sigma
+            noise = GaussianNoise(np.full(len(centres), sigma))
+        return Whitener.build(noise, centres, blocks, measured)
+
+    def _set_noise(self, states: list[Whitener]) -> None:
+        self.sigma_ = float(np.mean([overall_sigma(state.noise.sigma) for state in states]))
+
+    def _fitted_noise(self) -> GaussianNoise:
+        return GaussianNoise(np.array([self.sigma_]))
+
+    def _restore(self, values: Array, state: Whitener) -> Array:
+        if state.is_blank or self.threshold == 0:
+            return values
+        components = state.forward(values)
+        change = self._denoise(components)
+        change -= components
+        return state.backward(values, change)
+
+    def _own_noise(self, windows: list[Array]) -> GaussianNoise:
+        return GaussianNoise(channel_sigmas(sample_blocks(windows, typical_values(windows))))
+
+    def _blind_score(self, windows: list[Array], shape: Shape, noise: GaussianNoise) -> float:
+        state = self._measure(windows, shape)
+        return risk.stein_score(windows, lambda values: self._restore(values, state), noise)
+
+
+@documented
+class ReducedDDTFDenoiser(DDTFDenoiser):
+    """Denoise with only those learned filters that carry signal.
+
+    After two iterations of `DDTFDenoiser`'s learning, the filters with the most thresholded energy
+    are kept and refined with a thin SVD. The others would pass mostly noise, so dropping them is
+    faster and, at high noise, better. The result is not a tight frame.
+
+    With s filters of n, ``threshold`` is multiplied by ``sqrt(log(s) / log(n))``, because fewer
+    filters raise fewer false alarms.
+
+    Parameters
+    ----------
+    $patch_size
+    n_filters : int or "auto", default="auto"
+        How many filters to keep, counting the constant one. "auto" keeps those whose large
+        coefficients hold clearly more energy than noise alone would give them. `partial_fit`
+        keeps the number that its first call chose.
+    $thresholds
+    $noise
+    $learning
+    $spatial_ndim
+    $layout
+
+    Attributes
+    ----------
+    n_filters_ : int
+        The number of filters kept.
+    singular_values_ : ndarray of shape (n_filters_,)
+        Of the matrix whose SVD gives the filters, in falling order and in units of the noise
+        variance. The constant filter is not learned, and adds a zero at the end.
+    $frame_attributes
+    $noise_attributes
+
+    References
+    ----------
+    Chen, "Image denoising based on improved data-driven sparse representation", preprint.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage.data import camera
+    >>> from sktframe import ReducedDDTFDenoiser
+    >>> noisy = camera() + np.random.default_rng(0).normal(0, 50, (512, 512))
+    >>> ReducedDDTFDenoiser().fit(noisy).n_filters_ < 40
+    True
+    """
+
+    _rules = {**DDTFDenoiser._rules, "n_filters": AUTO | integer(1)}
+
+    def __init__(
+        self,
+        patch_size: Any = "auto",
+        *,
+        n_filters: int | str = "auto",
+        threshold: float = 2.7,
+        learn_threshold: float = 3.4,
+        sigma: float | str = "auto",
+        init: Any = "dct",
+        max_iter: int = 10,
+        tol: float = 1e-6,
+        max_patches: int | str | None = "auto",
+        proximal: float = 0.0,
+        random_state: Any = 0,
+        spatial_ndim: int = 2,
+        channel_axis: int | None = None,
+        image_shape: Shape | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            patch_size,
+            threshold=threshold,
+            learn_threshold=learn_threshold,
+            sigma=sigma,
+            init=init,
+            max_iter=max_iter,
+            tol=tol,
+            max_patches=max_patches,
+            proximal=proximal,
+            random_state=random_state,
+            spatial_ndim=spatial_ndim,
+            channel_axis=channel_axis,
+            image_shape=image_shape,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.n_filters = n_filters
+
+    def _learn(
+        self, learner: Learner, start: Basis, n_given: int, tick: Callable[[], object]
+    ) -> Basis:
+        n_filters = None if isinstance(self.n_filters, str) else int(self.n_filters)
+        if n_filters is not None and n_filters > learner.n_pixels:
+            raise ValueError(
+                f"n_filters={n_filters} is more than the {learner.n_pixels} pixels of a patch: "
+                "lower n_filters or raise patch_size."
+            )
+        if self._keeps_init():
+            return Basis.untrained(start.rows[: (n_filters or n_given) - 1])
+        return learn_reduced(learner, start, n_filters, self.max_iter, self.tol, tick)
+
+    def _set_frame(self, basis: Basis, shape: Shape) -> None:
+        super()._set_frame(basis, shape)
+        self.n_filters_ = len(self.filters_)
+        cross = np.vstack([basis.cross, np.zeros(math.prod(shape))])
+        self.singular_values_ = np.linalg.svd(cross, compute_uv=False)
+
+    def _cutoff(self) -> float:
+        return self.threshold * threshold_scale(*self.components_.shape)

@@ -1,0 +1,84 @@
+"""Docstring entries that several estimators share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Estimator = TypeVar("Estimator", bound=type)
+
+_ENTRIES = {
+    "patch_size": """
+        patch_size : int, tuple of int or "auto", default="auto"
+            The filters' size: 8 for pictures and 4 for volumes, or that of an ``init`` array.
+            A patch has at most 1024 pixels.
+    """,
+    "thresholds": """
+        threshold : float, default=2.7
+            The hard threshold, in noise standard deviations. Higher is smoother, and 0 returns
+            the input.
+        learn_threshold : float, default=3.4
+            The threshold used in learning, in the same units.
+    """,
+    "noise": """
+        sigma : float or "auto", default="auto"
+            The noise's standard deviation, in the data's units. "auto" estimates it for each
+            image and channel, in `transform` too.
+    """,
+    "learning": """
+        init : {"dct", "haar", "framelet"} or ndarray, default="dct"
+            The starting frame, or an earlier ``filters_``, which is completed to a full basis.
+        max_iter : int, default=10
+            Learning iterations. 0 keeps the starting frame.
+        tol : float, default=1e-6
+            Learning stops when the objective falls by less than this share.
+        max_patches : int, "auto" or None, default="auto"
+            How many patches to learn from: 20,000 for 8x8 and more for larger ones. None takes
+            all that `fit` reads. Their pixels may number at most ``2**27``.
+        proximal : float, default=0.0
+            The weight that ties codes and filters to their previous values. Any positive value
+            makes the iterates converge, more slowly.
+        random_state : int, Generator, RandomState or None, default=0
+            Chooses the patches.
+    """,
+    "spatial_ndim": """
+        spatial_ndim : {2, 3}, default=2
+            3 if each image is a volume.
+    """,
+    "layout": """
+        channel_axis : int, optional
+            The axis of the channels, counted within one image.
+        image_shape : tuple of int, optional
+            If given, ``X`` is a table with one flattened image of this shape a row. One entry
+            may be -1.
+        n_jobs : int, optional
+            The number of threads; by default Numba's. The result does not depend on it.
+        verbose : bool, default=False
+            Show a progress bar.
+    """,
+    "frame_attributes": """
+        filters_ : ndarray of shape (n_filters, *patch_shape)
+            Scaled so that a full set generates a tight frame. The constant filter comes first,
+            then the others by falling energy.
+        components_ : ndarray of shape (n_filters, n_patch_pixels)
+            The same filters as orthonormal rows.
+        objective_ : ndarray of shape (n_iter_,)
+            The learning objective after each iteration. It never rises.
+        n_iter_ : int
+            The number of learning iterations run.
+    """,
+    "noise_attributes": """
+        sigma_ : float
+            The noise level seen in `fit`, averaged over images. It serves images of fewer than
+            256 pixels, which are too small for an estimate of their own.
+    """,
+}
+
+
+def documented(estimator: Estimator) -> Estimator:
+    """Replace each ``$name`` line of a class docstring by the shared entry."""
+
+    def expand(match: re.Match[str]) -> str:
+        return textwrap.indent(textwrap.dedent(_ENTRIES[match[2]]).strip(), match[1])
+
+    estimator.__doc__ = re.sub(r"^( *)\$(\w+)$", expand, estimator.__doc__ or "", flags=re.M)
+    return estimator

@@ -1,0 +1,135 @@
+"""What ``X`` is: splitting it into images, and giving results the same layout."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import as_numbers, channels_first, is_lazy, result_dtype
+from sktframe._typing import Array, Shape
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The parameters that say how to read ``X``."""
+
+    spatial_ndim: int = 2
+    channel_axis: int | None = None
+    image_shape: Sequence[int] | None = None
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Layout":
+        """Return an estimator's layout."""
+        names = cls.__dataclass_fields__
+        return cls(**{name: getattr(estimator, name) for name in names if hasattr(estimator, name)})
+
+    @property
+    def image_ndim(self) -> int:
+        """The number of axes of one image."""
+        return self.spatial_ndim + (self.channel_axis is not None)
+
+    def split(self, X: Any, name: str = "X") -> "Batch":
+        """Check ``X`` and view it as images."""
+        if self.image_shape is not None:
+            table = as_numbers(X, name)
+            return Batch(self, table, table.reshape(len(table), *self._row_shape(table, name)))
+        if self._is_list(X):
+            images = [as_numbers(image, name) for image in X]
+            for image in images:
+                if image.ndim != self.image_ndim:
+                    raise ValueError(f"An entry of {name} {self._describe_mismatch(image.shape)}")
+                self._refuse_undeclared_colour(image, name)
+            return Batch(self, images, images)
+        array = as_numbers(X, name)
+        if array.ndim not in (self.image_ndim, self.image_ndim + 1):
+            raise ValueError(f"{name} {self._describe_mismatch(array.shape)}")
+        self._refuse_undeclared_colour(array, name)
+        return Batch(self, array, array[None] if array.ndim == self.image_ndim else array)
+
+    def _is_list(self, X: Any) -> bool:
+        ragged = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
+        if not (isinstance(X, list | tuple) or ragged) or len(X) == 0:
+            return False
+        # Nested lists of numbers spell one image; arrays with two axes or more are images.
+        if isinstance(X[0], list | tuple):
+            return as_numbers(X[0]).ndim >= self.image_ndim
+        return np.ndim(X[0]) >= 2
+
+    def _describe_mismatch(self, shape: Shape) -> str:
+        return (
+            f"has shape {shape}, but an image has {self.image_ndim} axes with "
+            f"spatial_ndim={self.spatial_ndim} and channel_axis={self.channel_axis}, and a stack "
+            "has one more. Reshape your data, or set channel_axis for colour, spatial_ndim=3 for "
+            "volumes or image_shape for flattened rows."
+        )
+
+    def _refuse_undeclared_colour(self, array: Array, name: str) -> None:
+        if self.image_ndim == 2 and array.ndim == 3 and array.shape[-1] in (3, 4):
+            raise ValueError(
+                f"{name} has shape {array.shape}, which looks like a colour image: pass "
+                "channel_axis=-1. If it is a stack of narrow grey images, pass them as a list."
+            )
+
+    def _row_shape(self, table: Array, name: str) -> Shape:
+        shape = [int(size) for size in self.image_shape]  # type: ignore[union-attr]
+        if len(shape) != self.image_ndim or shape.count(-1) > 1:
+            raise ValueError(
+                f"image_shape={self.image_shape} must have {self.image_ndim} entries, counting "
+                "the channel axis if there is one, and at most one of them may be -1."
+            )
+        if table.ndim != 2:
+            raise ValueError(
+                f"With image_shape, {name} must be a 2-D table with one image a row, not of shape "
+                f"{table.shape}. Reshape your data, or leave image_shape=None."
+            )
+        if -1 in shape:
+            shape[shape.index(-1)] = table.shape[1] // -math.prod(shape)
+        if math.prod(shape) != table.shape[1]:
+            raise ValueError(
+                f"{name} has {table.shape[1]} feature(s) a row, which does not fit "
+                f"image_shape={self.image_shape}."
+            )
+        return tuple(shape)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """``X`` as a sequence of channels-first views."""
+
+    layout: Layout
+    whole: Any  # An array or a list, shaped as the caller gave it.
+    images: Any  # The same data, indexed by image.
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def __getitem__(self, index: int) -> Array:
+        return channels_first(self.images[index], self.layout.channel_axis)
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[index] for index in range(len(self)))
+
+    @property
+    def arrays(self) -> list[Array]:
+        """The arrays that the caller gave."""
+        return self.whole if isinstance(self.whole, list) else [self.whole]
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether any of the data is a Dask array."""
+        return any(map(is_lazy, self.arrays))
+
+    def empty_result(self, keep_mask: bool) -> "Batch":
+        """Allocate a result with this layout."""
+        results = []
+        for array in self.arrays:
+            result = np.empty(array.shape, result_dtype(array.dtype))
+            if keep_mask and isinstance(array, np.ma.MaskedArray):
+                mask = np.ma.getmaskarray(array).copy()
+                result = np.ma.MaskedArray(result, mask, fill_value=array.fill_value)
+            results.append(result)
+        if isinstance(self.whole, list):
+            return Batch(self.layout, results, results)
+        return Batch(self.layout, results[0], results[0].reshape(self.images.shape))

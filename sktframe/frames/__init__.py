@@ -1,0 +1,20 @@
+"""Frames with ``analysis(image)`` and ``synthesis(coefficients)``, exact to rounding in float64."""
+
+from sktframe.frames.base import Frame, PatchFrame
+from sktframe.frames.fixed import (
+    DCTFrame,
+    DirectionalHaarFrame,
+    HaarFrame,
+    LinearFramelet,
+    TwoLevelFrame,
+)
+
+__all__ = [
+    "DCTFrame",
+    "DirectionalHaarFrame",
+    "Frame",
+    "HaarFrame",
+    "LinearFramelet",
+    "PatchFrame",
+    "TwoLevelFrame",
+]

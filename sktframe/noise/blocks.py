@@ -1,0 +1,118 @@
+"""Small blocks of an image, from which every noise estimate is made."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sktframe._kernels.blocks import count_repeats
+from sktframe._typing import Array, Shape
+from sktframe.frames.bases import patch_basis
+
+BLOCK_PIXELS = 64  # Enough frequencies to tell noise from texture, yet fits between edges.
+SAMPLED_PIXELS = 1 << 17  # Gives a standard error under 1% in about two milliseconds.
+_ENOUGH_BLOCKS = 16
+
+
+@cache
+def block_spectrum(shape: Shape) -> tuple[Array, Array]:
+    """Return the DCT basis, and each row's frequency: 0 for the constant, 1 for the highest."""
+    steps = np.indices(shape).sum(axis=0).ravel()
+    return patch_basis("dct", shape), steps / max(1, steps.max())
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks of one channel, a block a row, in units of ``scale`` so that squares stay finite."""
+
+    values: Array
+    shape: Shape
+    scale: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array) -> "Blocks":
+        return Blocks(self.values[rows], self.shape, self.scale)
+
+    def powers(self) -> Array:
+        """Return the squared DCT coefficients."""
+        coefficients = self.values @ block_spectrum(self.shape)[0].T
+        return np.square(coefficients, out=coefficients)
+
+    def live(self, sparse_counts: bool = False) -> Array:
+        """Mark the blocks that can hold noise: complete, and outside padding and saturation.
+
+        With ``sparse_counts``, runs of equal values are natural, as in photon-starved images.
+        """
+        repeats = np.empty((len(self), 3), np.int64)
+        count_repeats(self.values, self.shape[-1], repeats)
+        equal_pairs, flat_lines, missing = repeats.T
+        n_pairs = self.values.shape[1] - 1
+        if sparse_counts:
+            return (missing == 0) & (equal_pairs < n_pairs)
+        return (missing == 0) & (flat_lines == 0) & (2 * equal_pairs <= n_pairs)
+
+    def unclipped(self) -> "Blocks":
+        """Leave out blocks that touch a value at which the data pile up, if enough remain."""
+        touched = np.zeros(len(self), bool)
+        for extreme in (self.values.min(initial=np.inf), self.values.max(initial=-np.inf)):
+            at_extreme = self.values == extreme
+            if np.count_nonzero(at_extreme) > self.values.size / 1000:
+                touched |= at_extreme.any(axis=1)
+        enough = len(self) - touched.sum() >= max(_ENOUGH_BLOCKS, len(self) / 20)
+        return self[~touched] if touched.any() and enough else self
+
+
+def _block_shape(limits: Array, pixels: int) -> Shape:
+    """Grow the most compact block of up to ``pixels`` that fits within ``limits``."""
+    shape = [1] * len(limits)
+    while True:
+        fitting = [
+            axis
+            for axis, size in enumerate(shape)
+            if size < limits[axis] and math.prod(shape) // size * (size + 1) <= pixels
+        ]
+        if not fitting:
+            return tuple(shape)
+        shape[min(reversed(fitting), key=shape.__getitem__)] += 1
+
+
+def _lattice(window: Array, shape: Shape, count: float) -> Array:
+    """Return about ``count`` evenly spread blocks of each channel."""
+    view = sliding_window_view(window, shape, axis=tuple(range(1, window.ndim)))
+    corners = view.shape[1 : window.ndim]
+    steps = [1] * len(shape)
+    while math.prod(left := [-(-n // s) for n, s in zip(corners, steps, strict=True)]) > count:
+        steps[min((a for a, n in enumerate(left) if n > 1), key=steps.__getitem__)] += 1
+    chosen = view[(slice(None), *(slice(None, None, step) for step in steps))]
+    return np.array(chosen, np.float64, order="C").reshape(len(window), -1, math.prod(shape))
+
+
+def sample_blocks(
+    windows: list[Array], centres: Array, pixels: int = SAMPLED_PIXELS
+) -> list[Blocks]:
+    """Return each channel's blocks, less its centre, taken at the same places in all channels.
+
+    Blocks shrink where scattered holes leave too few whole ones.
+    """
+    limits = np.min([window.shape[1:] for window in windows], axis=0)
+    for block_pixels in (BLOCK_PIXELS, 16, 4):
+        shape = _block_shape(limits, block_pixels)
+        count = max(1, pixels / math.prod(shape) / len(windows))
+        parts = [_lattice(window, shape, count) for window in windows]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        values -= centres[:, None, None]
+        whole = ~np.isnan(values.sum(axis=2))
+        touched = ~np.isnan(values[:, :, 0])
+        if np.all(whole.sum(axis=1) >= np.minimum(touched.sum(axis=1) / 4, 8 * _ENOUGH_BLOCKS)):
+            break
+    channels = []
+    for plane in values:
+        scale = max(np.fmax.reduce(plane, axis=None), -np.fmin.reduce(plane, axis=None))
+        # A power of two changes no digit, so equal values stay equal.
+        scale = 2.0 ** (math.frexp(scale)[1] - 1) if scale > 0 else 1.0
+        channels.append(Blocks(np.divide(plane, scale, out=plane), shape, scale))
+    return channels

@@ -1,0 +1,44 @@
+"""Stand-ins for missing pixels, so that patches next to a hole still look like the image."""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt, uniform_filter
+
+from sktframe._typing import Array
+
+_WINDOWS = (3, 7, 15)
+_MIRROR_DEPTH = 10  # Deeper pixels share no 8x8 patch with data.
+FILL_REACH = 2 * _MIRROR_DEPTH
+
+
+def _share_known(missing: Array, size: int) -> Array:
+    # Sums in float64 do not depend on where a tile starts.
+    return uniform_filter((~missing).astype(np.float64), size)
+
+
+def _local_means(plane: Array, missing: Array) -> Array:
+    """Fill from the smallest window that has enough data, or with 0 if none has any."""
+    data = np.where(missing, np.float32(0), plane)
+    filled, waiting = data.copy(), missing.copy()
+    for size in _WINDOWS:
+        share = _share_known(missing, size)
+        ready = waiting & (share > (0.5 / size**plane.ndim if size == _WINDOWS[-1] else 0.35))
+        filled[ready] = uniform_filter(data, size, output=np.float64)[ready] / share[ready]
+        waiting &= ~ready
+        if not waiting.any():
+            break
+    return filled
+
+
+def fill_locally(plane: Array, missing: Array) -> Array:
+    """Mirror the data into wide holes, as at the image's edge, and interpolate small ones."""
+    filled = _local_means(plane, missing)
+    wide = missing & (_share_known(missing, 3) < 0.7)
+    if not wide.any() or missing.all():
+        return filled
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)[:, wide]
+    here = np.array(np.nonzero(wide))
+    away = nearest - here
+    source = np.clip(nearest + away - np.sign(away), 0, np.array(plane.shape)[:, None] - 1)
+    usable = ~missing[tuple(source)] & (np.sum(away**2, axis=0) <= _MIRROR_DEPTH**2)
+    filled[tuple(here[:, usable])] = plane[tuple(source[:, usable])]
+    return filled

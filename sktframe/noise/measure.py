@@ -1,0 +1,75 @@
+"""Measuring an image's noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import as_numbers, channels_first, survey, typical_values
+from sktframe._typing import Array
+from sktframe.noise.blocks import Blocks, sample_blocks
+from sktframe.noise.white import white_sigma
+
+_FEWEST_PIXELS = 256  # Below this an estimate errs by more than about 10%.
+
+
+def is_measurable(windows: list[Array]) -> bool:
+    """Say whether the windows are large enough for an estimate of their own."""
+    return sum(math.prod(window.shape[1:]) for window in windows) >= _FEWEST_PIXELS
+
+
+def pool(images: list[Array]) -> list[Array]:
+    """Treat all channels of several small images as windows of one grey image."""
+    return [plane[None] for image in images for plane in image]
+
+
+def channel_sigmas(blocks: list[Blocks]) -> Array:
+    """Return each channel's white-noise level."""
+    return np.array([white_sigma(channel[channel.live()].unclipped()) for channel in blocks])
+
+
+def overall_sigma(sigmas: Array) -> float:
+    """Return the root mean square over the channels that have noise."""
+    return math.hypot(*sigmas) / math.sqrt(int(np.count_nonzero(sigmas)) or 1)
+
+
+def survey_image(image: Any, channel_axis: int | None) -> list[Array]:
+    """Check one picture or volume from a caller, and return its survey windows."""
+    planes = channels_first(as_numbers(image, "image"), channel_axis)
+    if planes.ndim not in (3, 4):
+        raise ValueError(f"image must have 2 or 3 spatial axes, not {planes.ndim - 1}.")
+    if channel_axis is None and planes.ndim == 4 and planes.shape[-1] in (3, 4):
+        raise ValueError(
+            f"An image of shape {planes.shape[1:]} looks like colour: pass channel_axis=-1. "
+            "For a volume, move its short axis to the front."
+        )
+    return survey(planes)
+
+
+def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:
+    """Estimate the standard deviation of white noise in one picture or volume.
+
+    The estimate comes from the high frequencies of the flattest blocks. Missing pixels, constant
+    borders and saturated areas are left out.
+
+    Parameters
+    ----------
+    image : array-like
+        Two or three spatial axes. NaN and masked entries mean no data.
+    channel_axis : int, optional
+        The axis of the channels. Their levels are combined as a root mean square.
+
+    Returns
+    -------
+    float
+        In the data's units; 0 if no noise is found.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktframe.noise import estimate_sigma
+    >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 5, (256, 256))))
+    5
+    """
+    windows = survey_image(image, channel_axis)
+    return overall_sigma(channel_sigmas(sample_blocks(windows, typical_values(windows))))

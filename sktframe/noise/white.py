@@ -1,0 +1,39 @@
+"""The level of white noise."""
+
+import numpy as np
+
+from sktframe._typing import Array
+from sktframe.noise.blocks import Blocks, block_spectrum
+
+_FLATTEST_SHARE = 0.15  # A smaller share sees less texture, but scatters more.
+_FEWEST_BLOCKS = 48
+
+
+def band_powers(blocks: Blocks) -> tuple[Array, Array, int]:
+    """Return each block's low-band energy and mean high-band power, and that band's size."""
+    frequencies = block_spectrum(blocks.shape)[1]
+    high = frequencies > 0.5
+    low_energy, high_energy = (blocks.powers() @ np.stack([~high & (frequencies > 0), high], 1)).T
+    return low_energy, high_energy / max(1, high.sum()), int(high.sum())
+
+
+def flattest(texture: Array, share: float) -> Array:
+    """Return the indices of the least textured blocks."""
+    count = max(_FEWEST_BLOCKS, int(share * texture.size))
+    return np.argsort(texture)[:count]
+
+
+def white_sigma(blocks: Blocks) -> float:
+    """Estimate the level from the high frequencies of blocks with little low-frequency energy.
+
+    Noise in the two bands is independent, so choosing on one does not bias the other.
+    """
+    if len(blocks) == 0:
+        return 0.0
+    texture, power, n_high = band_powers(blocks)
+    if n_high == 0:
+        return 0.0
+    if texture.any():
+        power = power[flattest(texture, _FLATTEST_SHARE)]
+    median_of_chi2 = (1 - 2 / (9 * n_high)) ** 3  # Wilson and Hilferty.
+    return blocks.scale * float(np.sqrt(np.median(power) / median_of_chi2))

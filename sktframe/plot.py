@@ -1,0 +1,117 @@
+"""Pictures of filters, convergence and results. Needs the ``plot`` extra."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import as_numbers
+from sktframe._mosaic import filter_mosaic
+from sktframe.metrics import psnr
+
+__all__ = ["plot_comparison", "plot_convergence", "plot_filters"]
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError(
+            "sktframe.plot needs Matplotlib: install sktframe's 'plot' extra, or matplotlib."
+        ) from error
+    return matplotlib.pyplot
+
+
+def _fitted(estimator: Any, attribute: str) -> Any:
+    if not hasattr(estimator, "fit"):
+        return as_numbers(estimator, "estimator")
+    from sklearn.utils.validation import check_is_fitted
+
+    check_is_fitted(estimator)
+    if not hasattr(estimator, attribute):
+        raise ValueError(f"{type(estimator).__name__} has no {attribute} to plot.")
+    return getattr(estimator, attribute)
+
+
+def plot_filters(estimator: Any, *, ax: Any = None) -> Any:
+    """Show the filters in a grid, each stretched to full contrast.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or ndarray of shape (n_filters, *patch_shape)
+        A volume filter is drawn as its slices, side by side.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    filters = _fitted(estimator, "filters_")
+    mosaic = filter_mosaic(filters)
+    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    ax.imshow(mosaic, cmap="gray", vmin=-1, vmax=1, interpolation="nearest")
+    ax.set_title(f"{len(filters)} filters")
+    ax.set_axis_off()
+    return ax
+
+
+def plot_convergence(estimator: Any, *, ax: Any = None) -> Any:
+    """Plot the learning objective against the iteration.
+
+    Parameters
+    ----------
+    estimator : fitted estimator with ``objective_``, or those values
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    objective = _fitted(estimator, "objective_")
+    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    ax.plot(np.arange(1, len(objective) + 1), objective, marker="o")
+    ax.set(xlabel="Iteration", ylabel="Objective")
+    return ax
+
+
+def plot_comparison(*images: Any, titles: Any = None, clean: Any = None) -> Any:
+    """Show images side by side on one intensity scale.
+
+    Parameters
+    ----------
+    *images : array-like
+        Grey ``(H, W)`` or colour ``(H, W, 3)`` images, or one mapping from titles to images.
+    titles : sequence of str, optional
+        One for each image.
+    clean : array-like, optional
+        If given, it sets the scale, and each title states the PSNR against it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if len(images) == 1 and isinstance(images[0], Mapping):
+        titles, images = list(images[0]), tuple(images[0].values())
+    titles = [""] * len(images) if titles is None else list(titles)
+    if not images or len(titles) != len(images):
+        raise ValueError(
+            f"Got {len(images)} images and {len(titles)} titles: pass one title an image."
+        )
+    low, high = np.nanpercentile(
+        np.asarray(images[-1] if clean is None else clean, float), [0.1, 99.9]
+    )
+    columns = len(images) if len(images) <= 4 else 3
+    rows = math.ceil(len(images) / columns)
+    figure, axes = _pyplot().subplots(
+        rows, columns, figsize=(3.6 * columns, 3.9 * rows), layout="constrained", squeeze=False
+    )
+    for ax in axes.flat:
+        ax.set_axis_off()
+    for ax, image, title in zip(axes.flat, images, titles, strict=False):
+        scaled = (as_numbers(image, "image") - low) / ((high - low) or 1)
+        ax.imshow(np.clip(scaled, 0, 1), cmap="gray", vmin=0, vmax=1)
+        ax.set_title(title if clean is None else f"{title} ({psnr(clean, image):.1f} dB)".strip())
+    return figure

@@ -1,0 +1,1 @@
+"""Algorithms on one float32 image, free of scikit-learn and of data layout."""

@@ -1,0 +1,85 @@
+"""The flat, mirrored layout in which patch kernels see an image."""
+
+import math
+
+import numpy as np
+
+from sktframe._kernels.patches import average_overlaps
+from sktframe._kernels.product import round_up
+from sktframe._kernels.simd import LANES
+from sktframe._threads import run, spans
+from sktframe._typing import Array, Shape
+
+BAND_PIXELS = 1 << 14  # Smaller bands balance threads better; larger ones cost fewer calls.
+_CACHE_LINE = 64
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Return float32 zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES, np.float32)
+    start = -spare.ctypes.data % _CACHE_LINE // spare.itemsize
+    return spare[start : start + size].reshape(shape)
+
+
+def grid_offsets(counts: Shape, strides: Shape) -> Array:
+    """Return the flat offsets of a box of ``counts`` points, in C order."""
+    offsets = np.zeros((), np.int64)
+    for count, stride in zip(counts, strides, strict=True):
+        offsets = np.add.outer(offsets, np.arange(count) * stride)
+    return offsets.ravel()
+
+
+def flat_strides(shape: Shape) -> Shape:
+    """Return the strides of a C-ordered array, in elements."""
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+class Canvas:
+    """A grid on which every patch that touches the image lies whole."""
+
+    def __init__(self, shape: Shape, patch_shape: Shape) -> None:
+        self.shape, self.patch_shape = shape, patch_shape
+        self.margins = tuple(size - 1 for size in patch_shape)
+        *outer, width = (n + 2 * margin for n, margin in zip(shape, self.margins, strict=True))
+        pitch = round_up(width, LANES)
+        if pitch % 256 == 0:  # Such rows would all compete for the same few cache sets.
+            pitch += LANES
+        self.padded_shape = (*outer, pitch)
+        self.strides = flat_strides(self.padded_shape)
+        self.offsets = grid_offsets(patch_shape, self.strides)
+        self.patch_rows = self.offsets[:: patch_shape[-1]].copy()
+        self.origin = int(self.offsets[-1])
+        self.line_starts = self.origin + grid_offsets(shape[:-1], self.strides[:-1])
+        self.size = math.prod(self.padded_shape) + 2 * LANES  # Vectors may overrun the end.
+
+    def zeros(self) -> Array:
+        """Return a flat accumulator."""
+        return aligned_zeros(self.size)
+
+    def grid(self, flat: Array) -> Array:
+        """View a flat array with the canvas's axes."""
+        return flat[: -2 * LANES].reshape(self.padded_shape)
+
+    def lay(self, image: Array) -> Array:
+        """Return the image, mirrored into the margins and flattened."""
+        flat = self.zeros()
+        mirrored = np.pad(image, [(margin, margin) for margin in self.margins], mode="symmetric")
+        self.grid(flat)[..., : mirrored.shape[-1]] = mirrored
+        return flat
+
+    def average(self, total: Array, weights: Array) -> Array:
+        """Return the image, from summed weighted patches and the weight at each position."""
+        width = self.shape[-1]
+        lines = np.empty((self.line_starts.size, width), np.float32)
+
+        def divide(span: tuple[int, int]) -> None:
+            band = slice(*span)
+            scratch = aligned_zeros(self.padded_shape[-1] + 2 * LANES)
+            average_overlaps(
+                total, weights, self.line_starts[band], self.patch_rows, self.patch_shape[-1],
+                scratch, lines[band],
+            )  # fmt: skip
+
+        run(divide, spans(len(lines), max(1, 8 * BAND_PIXELS // width)))
+        return lines.reshape(self.shape)

@@ -1,0 +1,80 @@
+"""Denoising by shrinking the coefficients of every patch."""
+
+import math
+
+import numpy as np
+
+from sktframe._kernels.patches import shrink_patches
+from sktframe._kernels.product import ROWS, round_up
+from sktframe._kernels.simd import LANES
+from sktframe._threads import run_alternating, spans
+from sktframe._typing import Array
+from sktframe.solvers.canvas import BAND_PIXELS, Canvas, aligned_zeros
+
+_NO_PILOT = np.empty(0, np.float32)
+
+
+def pad_columns(matrix: Array, multiple: int = ROWS) -> Array:
+    """Return a float32 copy with zero columns added up to a multiple."""
+    padded = aligned_zeros(matrix.shape[0], round_up(matrix.shape[1], multiple))
+    padded[:, : matrix.shape[1]] = matrix
+    return padded
+
+
+def row_starts(matrix: Array) -> Array:
+    """Return the flat index of each row of a C-ordered matrix."""
+    return np.arange(matrix.shape[0]) * matrix.shape[1]
+
+
+def shrink(
+    image: Array, atoms: Array, levels: Array, threshold: float = 1.0, pilot: Array | None = None
+) -> Array:
+    """Shrink all patches in an orthonormal basis and average them back into an image.
+
+    Parameters
+    ----------
+    image : ndarray of float32
+        A picture or a volume.
+    atoms : ndarray of shape (n_filters, *patch_shape)
+        Orthonormal filters, the constant one first. It is never shrunk.
+    levels : ndarray of shape (n_filters,)
+        The noise's standard deviation under each filter.
+    threshold : float
+        In units of ``levels``.
+    pilot : ndarray, optional
+        A first estimate. With it, Wiener gains replace the hard threshold.
+    """
+    canvas = Canvas(image.shape, atoms.shape[1:])
+    n_pixels = math.prod(canvas.patch_shape)
+    # Column by column, successive writes go to different rows and do not wait on each other.
+    order = np.arange(n_pixels).reshape(canvas.patch_shape).T.ravel()
+    basis = atoms.reshape(len(atoms), n_pixels)[:, order]
+    analysis, synthesis = pad_columns(basis.T), pad_columns(basis)
+    analysis_rows = row_starts(analysis)
+    offsets = np.zeros(synthesis.shape[1], np.int64)
+    offsets[:n_pixels] = canvas.offsets[order]
+    cutoffs = (threshold * levels) ** (1 if pilot is None else 2)
+    cutoffs = np.minimum(cutoffs, 1e30).astype(np.float32)
+    variances = np.maximum((levels / levels.max()) ** 2, 1e-4).astype(np.float32)
+    flat = canvas.lay(image)
+    flat_pilot = _NO_PILOT if pilot is None else canvas.lay(pilot)
+    total, weights = canvas.zeros(), canvas.zeros()
+
+    def shrink_band(span: tuple[int, int]) -> None:
+        shrink_patches(
+            flat, flat_pilot, offsets, *span, analysis, analysis_rows, synthesis, cutoffs,
+            variances, aligned_zeros(2, analysis.shape[1] * LANES),
+            np.zeros((2, len(atoms) + 1), np.int64), total, weights,
+        )  # fmt: skip
+
+    n_positions = int(canvas.line_starts[-1]) + image.shape[-1]
+    run_alternating(shrink_band, _bands(n_positions, reach=canvas.origin + LANES))
+    return canvas.average(total, weights)
+
+
+def _bands(n_positions: int, reach: int) -> list[tuple[int, int]]:
+    """Cut positions into bands longer than a patch reaches, in a count that threads can share."""
+    count = max(1, n_positions // max(BAND_PIXELS, reach))
+    if count > 4:
+        count -= count % 4
+    return spans(n_positions, round_up(-(-n_positions // count), LANES))

@@ -1,0 +1,25 @@
+from sklearn.base import clone
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from tests.catalogue import ESTIMATORS
+
+# In image mode a 2-D X is one image, so its rows are not samples and its columns not features.
+NOT_FOR_IMAGES = {
+    "check_methods_sample_order_invariance": "Shuffling the rows makes another image.",
+    "check_methods_subset_invariance": "A row's result depends on the rows around it.",
+    "check_n_features_in": "An image's width is not a number of features.",
+    "check_n_features_in_after_fitting": "Images may differ in width from those in fit.",
+    "check_transformer_general": "It expects an error for an image of another width.",
+    "check_transformer_data_not_an_array": "It expects an error for an image of another width.",
+    "check_estimators_partial_fit_n_features": "Later images may have another width.",
+}
+
+
+@parametrize_with_checks([clone(e).set_params(image_shape=(1, -1)) for e in ESTIMATORS.values()])
+def test_rows_as_samples(estimator, check):
+    check(estimator)
+
+
+@parametrize_with_checks(list(ESTIMATORS.values()), expected_failed_checks=lambda _: NOT_FOR_IMAGES)
+def test_image_mode(estimator, check):
+    check(estimator)
