@@ -71,7 +71,7 @@ def _dictionary_denoise(noisy, sigma):
 
 
 def dictionary(data):
-    """Barbara, sigma 20, one thread: MiniBatchDictionaryLearning with OMP, standing in for K-SVD."""
+    """Barbara, sigma 20, one thread: MiniBatchDictionaryLearning with OMP, in place of K-SVD."""
     clean = data.grey("barbara")
     noisy, ours = add_noise(clean, 20), DDTFDenoiser(sigma=20, n_jobs=1)
     with threadpool_limits(1):

@@ -10,7 +10,6 @@ NOT_FOR_IMAGES = {
     "check_n_features_in": "An image's width is not a number of features.",
     "check_n_features_in_after_fitting": "Images may differ in width from those in fit.",
     "check_transformer_general": "It expects an error for an image of another width.",
-    "check_transformer_data_not_an_array": "It expects an error for an image of another width.",
     "check_estimators_partial_fit_n_features": "Later images may have another width.",
 }
 
