@@ -1,7 +1,8 @@
 """Measure quality against the published tables and against peers."""
 
 import denoising
+import restoring
 from common import main
 
 if __name__ == "__main__":
-    main(__doc__, [*denoising.SECTIONS])
+    main(__doc__, [*denoising.SECTIONS, *restoring.SECTIONS])

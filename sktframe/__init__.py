@@ -6,17 +6,26 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from sktframe.estimators.ddtf_restorer import DDTFRestorer
     from sktframe.estimators.denoisers import DDTFDenoiser, ReducedDDTFDenoiser
+    from sktframe.estimators.nonlocal_deblur import NonlocalFrameDeblur
+    from sktframe.estimators.two_level import TwoLevelFrameletRestorer
 
 __all__ = [
     "DDTFDenoiser",
+    "DDTFRestorer",
+    "NonlocalFrameDeblur",
     "ReducedDDTFDenoiser",
+    "TwoLevelFrameletRestorer",
 ]
 
 # Names load on first use, so that `sktframe --help` needs neither Numba nor scikit-learn.
 _HOMES = {
     "DDTFDenoiser": "estimators.denoisers",
+    "DDTFRestorer": "estimators.ddtf_restorer",
+    "NonlocalFrameDeblur": "estimators.nonlocal_deblur",
     "ReducedDDTFDenoiser": "estimators.denoisers",
+    "TwoLevelFrameletRestorer": "estimators.two_level",
 }
 _SUBMODULES = ("frames", "metrics", "noise", "plot", "psf")
 

@@ -5,6 +5,9 @@ import sktframe
 ESTIMATORS = {
     "ddtf": sktframe.DDTFDenoiser(),
     "reduced": sktframe.ReducedDDTFDenoiser(),
+    "nonlocal": sktframe.NonlocalFrameDeblur(),
+    "two-level": sktframe.TwoLevelFrameletRestorer(),
+    "ddtf-restorer": sktframe.DDTFRestorer(),
 }
 
 

@@ -6,11 +6,10 @@ pictures and volumes.
 
 import numpy as np
 
-from sktframe._kernels.jit import inlined, kernel
-from sktframe._kernels.product import ROWS, analyse, block_product
+from sktframe._kernels.jit import kernel
+from sktframe._kernels.product import ROWS, add_block, analyse, block_product
 from sktframe._kernels.simd import (
     LANES,
-    Vector,
     absolute,
     fill,
     fma,
@@ -24,11 +23,6 @@ from sktframe._typing import Array
 
 # Wiener gains below this count as zero, which lets synthesis skip most filters at no visible cost.
 SMALLEST_GAIN = 0.02
-
-
-@inlined
-def _add(total: Array, at: int, values: Vector, weight: Vector) -> None:
-    store(total, at, fma(values, weight, load(total, at)))
 
 
 @kernel
@@ -70,12 +64,7 @@ def shrink_patches(
         store(weights, position, weight)
         for k in range(0, n_columns, ROWS):
             block = block_product(synthesis, active_filters, k, own, active_rows, 0, 0, count)
-            _add(total, position + item(offsets, k), block[0], weight)
-            _add(total, position + item(offsets, k + 1), block[1], weight)
-            _add(total, position + item(offsets, k + 2), block[2], weight)
-            _add(total, position + item(offsets, k + 3), block[3], weight)
-            _add(total, position + item(offsets, k + 4), block[4], weight)
-            _add(total, position + item(offsets, k + 5), block[5], weight)
+            add_block(total, position, offsets, k, block, weight)
 
 
 @kernel

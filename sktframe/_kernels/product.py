@@ -48,6 +48,24 @@ def store_block(out: Array, at: int, pitch: int, block: tuple[Vector, ...]) -> N
 
 
 @inlined
+def _add(total: Array, at: int, values: Vector, weight: Vector) -> None:
+    store(total, at, fma(values, weight, load(total, at)))
+
+
+@inlined
+def add_block(
+    total: Array, position: int, offsets: Array, k: int, block: tuple[Vector, ...], weight: Vector
+) -> None:
+    """Add a block's rows, weighted, at ``position + offsets[k:k + 6]``."""
+    _add(total, position + item(offsets, k), block[0], weight)
+    _add(total, position + item(offsets, k + 1), block[1], weight)
+    _add(total, position + item(offsets, k + 2), block[2], weight)
+    _add(total, position + item(offsets, k + 3), block[3], weight)
+    _add(total, position + item(offsets, k + 4), block[4], weight)
+    _add(total, position + item(offsets, k + 5), block[5], weight)
+
+
+@inlined
 def analyse(
     analysis: Array, analysis_rows: Array, image: Array, offsets: Array, position: int, out: Array
 ) -> None:

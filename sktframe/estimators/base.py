@@ -3,7 +3,7 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +12,15 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm import tqdm
 
-from sktframe._images import as_numbers, is_lazy, survey, tile_regions, to_float, with_halo
+from sktframe._images import (
+    SURVEY_PIXELS,
+    as_numbers,
+    is_lazy,
+    survey,
+    tile_regions,
+    to_float,
+    with_halo,
+)
 from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
 from sktframe._validation import BOOLEAN, NONE, Rule, each, integer
@@ -69,12 +77,12 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """Set the fitted attributes."""
 
     @abstractmethod
-    def _measure(self, windows: list[Array], shape: Shape) -> Any:
-        """Return the state of an image of spatial ``shape``, from its survey windows."""
+    def _measure(self, windows: list[Array]) -> Any:
+        """Return the state of an image, from its survey windows."""
 
     @abstractmethod
-    def _restore(self, values: Array, state: Any) -> Array:
-        """Return a restored part of an image, without writing to ``values``."""
+    def _restore(self, values: Array, state: Any, is_whole: bool) -> Array:
+        """Return a restored image, or part of one, without writing to ``values``."""
 
     @abstractmethod
     def _halo(self) -> Shape:
@@ -85,12 +93,19 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """Estimate the noise, whatever level the parameters claim."""
 
     @abstractmethod
-    def _blind_score(self, windows: list[Array], shape: Shape, noise: Any) -> float:
+    def _blind_score(self, windows: list[Array], noise: Any) -> float:
         """Return a stand-in for PSNR that needs no clean image."""
 
     def _wraps(self) -> bool:
         """Say whether opposite edges of an image meet."""
         return False
+
+    def _check_shape(self, shape: Shape) -> None:
+        """Refuse an image of this spatial shape, if the method cannot take it."""
+
+    def _survey(self, image: Array) -> list[Array]:
+        """Return the windows on which an image is measured."""
+        return survey(image)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure the noise and, where the method has them, learn the filters.
@@ -173,14 +188,14 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
     def _blind_scores(self, batch: Batch) -> Iterator[float]:
         small = []
         for image in batch:
-            windows = survey(image)
+            windows = self._survey(image)
             if is_measurable(windows):
-                yield self._blind_score(windows, image.shape[1:], self._own_noise(windows))
+                yield self._blind_score(windows, self._own_noise(windows))
             else:
                 small += windows
         if small:
             noise = self._own_noise(pool(small))
-            yield from (self._blind_score([image], image.shape[1:], noise) for image in small)
+            yield from (self._blind_score([image], noise) for image in small)
 
     def _read(self, X: Any, reset: bool) -> Batch:
         """Check the parameters and ``X``."""
@@ -198,10 +213,9 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
             validate_data(self, named, reset=reset, skip_check_array=True)
         return Layout.of(self).split(table)
 
-    def _surveys(self, batch: Batch) -> Iterator[tuple[list[Array], Shape]]:
-        """Yield the windows and shape of each image that `fit` reads."""
-        for index in self._chosen(batch):
-            yield survey(batch[index]), batch[index].shape[1:]
+    def _surveys(self, batch: Batch) -> Iterator[list[Array]]:
+        """Yield the windows of each image that `fit` reads."""
+        return (self._survey(batch[index]) for index in self._chosen(batch))
 
     @staticmethod
     def _chosen(batch: Batch) -> list[int]:
@@ -216,32 +230,38 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
                 for region in tile_regions(array.shape, self._tile_pixels):
                     to_float(array[region])
 
-    def _transform(self, batch: Batch) -> Any:
+    def _check_shapes(self, batch: Batch) -> None:
+        for image in batch if isinstance(batch.whole, list) else [batch[0]]:
+            self._check_shape(image.shape[1:])
+
+    def _transform(self, batch: Batch, report: Callable[[Any], object] = lambda state: None) -> Any:
+        """Restore all images, and ``report`` the state of each when it is done."""
+        self._check_shapes(batch)
         result = batch.empty_result(keep_mask=not self._fills_holes)
         n_pixels = sum(array.size for array in batch.arrays)
         with use_threads(self.n_jobs), self._progress(n_pixels, "px") as bar:
             for image, out in zip(batch, result, strict=True):
-                self._transform_image(image, np.ma.getdata(out), bar)
+                state = self._measure(self._survey(image))
+                self._transform_image(image, state, np.ma.getdata(out), bar)
+                report(state)
         return result.whole
 
-    def _transform_image(self, image: Array, out: Array, bar: Any) -> None:
-        shape = image.shape[1:]
-        state = self._measure(survey(image), shape)
-        tiles = tile_regions(shape, max(self._tile_pixels // len(image), 1 << 16))
+    def _transform_image(self, image: Array, state: Any, out: Array, bar: Any) -> None:
+        tiles = tile_regions(image.shape[1:], max(self._tile_pixels // len(image), 1 << 16))
         for tile in tiles:
             block, core = image, ()
             if len(tiles) > 1:
                 block, core = with_halo(image, tile, self._halo(), self._wraps())  # type: ignore[assignment]
-            restored = self._restore_block(block, state, shape)[core]
+            restored = self._restore_block(block, state, len(tiles) == 1)[core]
             out[(slice(None), *tile)] = restored
             bar.update(restored.size)
 
-    def _restore_block(self, block: Array, state: Any, shape: Shape) -> Array:
-        """Restore raw pixels that are all or part of an image of spatial ``shape``."""
+    def _restore_block(self, block: Array, state: Any, is_whole: bool) -> Array:
+        """Restore raw pixels that are all or part of an image."""
         values = to_float(block)
-        if state.is_blank:
-            state = self._measure([values], shape)
-        restored = self._restore(values, state)
+        if state.is_blank and (not is_whole or values[0].size > SURVEY_PIXELS):
+            state = self._measure([values])
+        restored = self._restore(values, state, is_whole)
         if np.ma.is_masked(block) and not self._fills_holes:
             return np.where(np.ma.getmaskarray(block), np.ma.getdata(block), restored)
         return restored

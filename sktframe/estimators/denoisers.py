@@ -13,7 +13,7 @@ from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser
 from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.measure import channel_sigmas, overall_sigma
+from sktframe.noise.measure import channel_sigmas, estimate_noise, overall_sigma
 from sktframe.noise.models import GaussianNoise
 from sktframe.noise.whitening import Whitener
 from sktframe.solvers.learning import Basis, Learner
@@ -115,7 +115,7 @@ class DDTFDenoiser(FrameDenoiser):
     def _fitted_noise(self) -> GaussianNoise:
         return GaussianNoise(np.array([self.sigma_]))
 
-    def _restore(self, values: Array, state: Whitener) -> Array:
+    def _restore(self, values: Array, state: Whitener, is_whole: bool) -> Array:
         if state.is_blank or self.threshold == 0:
             return values
         components = state.forward(values)
@@ -124,11 +124,11 @@ class DDTFDenoiser(FrameDenoiser):
         return state.backward(values, change)
 
     def _own_noise(self, windows: list[Array]) -> GaussianNoise:
-        return GaussianNoise(channel_sigmas(sample_blocks(windows, typical_values(windows))))
+        return estimate_noise(windows)
 
-    def _blind_score(self, windows: list[Array], shape: Shape, noise: GaussianNoise) -> float:
-        state = self._measure(windows, shape)
-        return risk.stein_score(windows, lambda values: self._restore(values, state), noise)
+    def _blind_score(self, windows: list[Array], noise: GaussianNoise) -> float:
+        state = self._measure(windows)
+        return risk.stein_score(windows, lambda values: self._restore(values, state, True), noise)
 
 
 @documented

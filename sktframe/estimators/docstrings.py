@@ -40,6 +40,22 @@ _ENTRIES = {
         random_state : int, Generator, RandomState or None, default=0
             Chooses the patches.
     """,
+    "psf": """
+        psf : array-like, optional
+            The blur, as a convolution kernel centred at ``shape // 2``; see `sktframe.psf`. It is
+            normalised to sum 1. None means no blur, which leaves denoising and inpainting.
+        alpha : float, default=1.0
+            Multiplies the recommended regularisation, from 1e-6 to 1e6. Higher is smoother.
+        sigma : float or "auto", default="auto"
+            The noise's standard deviation, in the data's units. "auto" estimates it for each
+            image and channel. With 0 and no ``psf``, only the holes change.
+        boundary : {"unknown", "periodic"}, default="unknown"
+            What was blurred in from outside the image. "periodic" suits only simulated data.
+    """,
+    "psf_attribute": """
+        psf_ : ndarray
+            The normalised PSF; a single 1 if there is none.
+    """,
     "spatial_ndim": """
         spatial_ndim : {2, 3}, default=2
             3 if each image is a volume.

@@ -129,7 +129,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         quotas = np.diff(np.cumsum([0, *sizes]) * (count / sum(sizes)) // 1).astype(int)
         patches = [np.empty((0, math.prod(shape)), np.float32)]
         states, small = [], []
-        for (windows, _), quota in zip(self._surveys(batch), quotas, strict=True):
+        for windows, quota in zip(self._surveys(batch), quotas, strict=True):
             if is_measurable(windows):
                 states.append(self._estimate(windows, None))
                 patches += self._draw(windows, states[-1], shape, quota, rng)
@@ -160,7 +160,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
             for (plane, missing), quota in zip(planes, quotas, strict=True)
         ]
 
-    def _measure(self, windows: list[Array], shape: Shape) -> Any:
+    def _measure(self, windows: list[Array]) -> Any:
         return self._estimate(windows, None if is_measurable(windows) else self._fitted_noise())
 
     def _denoise(self, components: Array) -> Array:

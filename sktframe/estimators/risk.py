@@ -1,11 +1,13 @@
 """Scoring without a clean image."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.fft import irfftn, rfftn
 
+from sktframe._psf import transfer_function
 from sktframe._typing import Array
 
 # The probe's size in noise deviations. Hard thresholds are discontinuous, so a tiny step fails.
@@ -13,6 +15,8 @@ PROBE_STEP = 0.1
 # Errors below this share of the noise variance are compressed. The estimate is too uncertain
 # there, and in decibels one flat image would outvote all others.
 _FLOOR = 0.15
+_DAMPING = 0.1  # Times the relative noise. Lower follows PSNR more closely, with more scatter.
+_HELD_OUT_BEYOND = 1.645  # Holds out a twentieth of the pixels.
 
 
 def probe(shape: tuple[int, ...], index: int) -> Array:
@@ -30,16 +34,52 @@ def stein_sums(residual: Array, noise: Array, response: Array) -> Array:
     return np.array([risk[known].sum(), np.sum(noise[known] ** 2), known.sum()])
 
 
-def stein_score(windows: list[Array], denoise: Callable[[Array], Array], model: Any) -> float:
-    """Estimate a denoiser's PSNR by Monte-Carlo SURE, probing it with noise like the model's."""
-    peak, sums = span(windows), np.zeros(3)
+def _probed(
+    windows: list[Array], denoise: Callable[[Array], Array], model: Any
+) -> Iterator[list[Array]]:
+    """Yield the arguments of `stein_sums` for each window, in units of the data's range."""
+    peak = span(windows)
     for index, window in enumerate(windows):
         values = window.astype(np.float64)
         noise = model.simulate(values, probe(values.shape, index))
         result = denoise(values)
         response = (denoise(values + PROBE_STEP * noise) - result) / PROBE_STEP
-        sums += stein_sums((values - result) / peak, noise / peak, response / peak)
+        yield [(values - result) / peak, noise / peak, response / peak]
+
+
+def stein_score(windows: list[Array], denoise: Callable[[Array], Array], model: Any) -> float:
+    """Estimate a denoiser's PSNR by Monte-Carlo SURE, probing it with noise like the model's."""
+    return as_decibels(np.sum([stein_sums(*t) for t in _probed(windows, denoise, model)], axis=0))
+
+
+def restoration_score(
+    windows: list[Array], predict: Callable[[Array], Array], model: Any, psf: Array | None
+) -> float:
+    """Estimate a restorer's PSNR from the data that it predicts, in holes too.
+
+    SURE on the blurred prediction ignores the frequencies that deblurring amplifies, so the error
+    is first passed through a damped inverse of the blur. Without blur, SURE cannot see into holes:
+    the error there is measured on pixels that are held out.
+    """
+    peak, sums = span(windows), np.zeros(3)
+    damping = _DAMPING * max(float(np.mean(model.sigma)) / peak, 1e-3)
+    for window, terms in zip(windows, _probed(windows, predict, model), strict=True):
+        missing = np.isnan(window)
+        if psf is not None:
+            terms = [_sharpened(np.where(missing, 0, term), psf, damping) for term in terms]
+        sums += stein_sums(*terms)
+        if psf is None and missing.any():
+            held_out = (probe(window.shape[1:], 0) > _HELD_OUT_BEYOND) & ~missing
+            errors = (predict(np.where(held_out, np.nan, window)) - window)[held_out] / peak
+            error = np.mean(errors**2 - terms[1][held_out] ** 2) if errors.size else 0.0
+            sums += np.count_nonzero(missing) * np.array([error, 0, 1])
     return as_decibels(sums)
+
+
+def _sharpened(planes: Array, psf: Array, damping: float) -> Array:
+    grid, axes = planes.shape[1:], tuple(range(1, planes.ndim))
+    gain = np.abs(transfer_function(psf, grid))
+    return irfftn(rfftn(planes, axes=axes) * (gain / (gain**2 + damping)), grid, axes=axes)
 
 
 def span(windows: list[Array]) -> float:

@@ -8,6 +8,7 @@ from sktframe.frames.fixed import (
     LinearFramelet,
     TwoLevelFrame,
 )
+from sktframe.frames.nonlocal_frames import NonlocalFrame, TightNonlocalFrame
 
 __all__ = [
     "DCTFrame",
@@ -15,6 +16,8 @@ __all__ = [
     "Frame",
     "HaarFrame",
     "LinearFramelet",
+    "NonlocalFrame",
     "PatchFrame",
+    "TightNonlocalFrame",
     "TwoLevelFrame",
 ]

@@ -42,3 +42,34 @@ def fill_locally(plane: Array, missing: Array) -> Array:
     usable = ~missing[tuple(source)] & (np.sum(away**2, axis=0) <= _MIRROR_DEPTH**2)
     filled[tuple(here[:, usable])] = plane[tuple(source[:, usable])]
     return filled
+
+
+def _halved(array: Array) -> Array:
+    """Return the sums over blocks of two pixels a side."""
+    for axis, size in enumerate(array.shape):
+        array = np.add.reduceat(array, np.arange(0, size, 2), axis=axis)
+    return array
+
+
+def _doubled(array: Array, shape: tuple[int, ...]) -> Array:
+    for axis, size in enumerate(shape):
+        array = np.take(array, np.arange(size) // 2, axis=axis)
+    return uniform_filter(array, 3, mode="nearest")
+
+
+def _push_pull(sums: Array, counts: Array) -> Array:
+    means = sums / np.maximum(counts, 1)
+    if counts.all() or counts.size == 1:
+        return means
+    coarse = _doubled(_push_pull(_halved(sums), _halved(counts)), sums.shape)
+    filled = np.where(counts > 0, means, coarse)
+    for _ in range(2):  # Relaxation removes the blocks that doubling leaves.
+        filled = np.where(counts > 0, means, uniform_filter(filled, 3, mode="nearest"))
+    return filled
+
+
+def fill_smoothly(plane: Array, missing: Array) -> Array:
+    """Fill holes of any size from coarse to fine, in linear time; with 0 if there are no data."""
+    if not missing.any():
+        return plane
+    return _push_pull(np.where(missing, np.float32(0), plane), (~missing).astype(np.float32))

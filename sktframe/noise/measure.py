@@ -8,6 +8,7 @@ import numpy as np
 from sktframe._images import as_numbers, channels_first, survey, typical_values
 from sktframe._typing import Array
 from sktframe.noise.blocks import Blocks, sample_blocks
+from sktframe.noise.models import GaussianNoise
 from sktframe.noise.white import white_sigma
 
 _FEWEST_PIXELS = 256  # Below this an estimate errs by more than about 10%.
@@ -26,6 +27,11 @@ def pool(images: list[Array]) -> list[Array]:
 def channel_sigmas(blocks: list[Blocks]) -> Array:
     """Return each channel's white-noise level."""
     return np.array([white_sigma(channel[channel.live()].unclipped()) for channel in blocks])
+
+
+def estimate_noise(windows: list[Array]) -> GaussianNoise:
+    """Return the white noise of an image's survey windows."""
+    return GaussianNoise(channel_sigmas(sample_blocks(windows, typical_values(windows))))
 
 
 def overall_sigma(sigmas: Array) -> float:
@@ -71,5 +77,4 @@ def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 5, (256, 256))))
     5
     """
-    windows = survey_image(image, channel_axis)
-    return overall_sigma(channel_sigmas(sample_blocks(windows, typical_values(windows))))
+    return overall_sigma(estimate_noise(survey_image(image, channel_axis)).sigma)

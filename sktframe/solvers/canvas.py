@@ -35,6 +35,14 @@ def flat_strides(shape: Shape) -> Shape:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
+def position_bands(n_positions: int, reach: int) -> list[tuple[int, int]]:
+    """Cut positions into bands longer than a patch reaches, in a count that threads can share."""
+    count = max(1, n_positions // max(BAND_PIXELS, reach))
+    if count > 4:
+        count -= count % 4
+    return spans(n_positions, round_up(-(-n_positions // count), LANES))
+
+
 class Canvas:
     """A grid on which every patch that touches the image lies whole."""
 

@@ -7,9 +7,9 @@ import numpy as np
 from sktframe._kernels.patches import shrink_patches
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import LANES
-from sktframe._threads import run_alternating, spans
+from sktframe._threads import run_alternating
 from sktframe._typing import Array
-from sktframe.solvers.canvas import BAND_PIXELS, Canvas, aligned_zeros
+from sktframe.solvers.canvas import Canvas, aligned_zeros, position_bands
 
 _NO_PILOT = np.empty(0, np.float32)
 
@@ -68,13 +68,5 @@ def shrink(
         )  # fmt: skip
 
     n_positions = int(canvas.line_starts[-1]) + image.shape[-1]
-    run_alternating(shrink_band, _bands(n_positions, reach=canvas.origin + LANES))
+    run_alternating(shrink_band, position_bands(n_positions, reach=canvas.origin + LANES))
     return canvas.average(total, weights)
-
-
-def _bands(n_positions: int, reach: int) -> list[tuple[int, int]]:
-    """Cut positions into bands longer than a patch reaches, in a count that threads can share."""
-    count = max(1, n_positions // max(BAND_PIXELS, reach))
-    if count > 4:
-        count -= count % 4
-    return spans(n_positions, round_up(-(-n_positions // count), LANES))

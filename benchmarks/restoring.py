@@ -1,0 +1,142 @@
+"""Quality of deblurring and inpainting."""
+
+import numpy as np
+from common import SET12, SMALL, add_noise, psnr, report, report_gaps
+from denoising import search_gap
+from PIL import Image, ImageDraw
+from skimage.restoration import inpaint_biharmonic, richardson_lucy
+
+from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
+
+RESTORERS = [NonlocalFrameDeblur, TwoLevelFrameletRestorer, DDTFRestorer]
+KERNELS = {
+    "disk": psf.disk(3),
+    "motion": psf.motion(15, 30),
+    "gaussian": psf.gaussian(1.6, 25),
+    "box": psf.box(9),
+    "box5": psf.box(5),
+}
+
+
+def shakes(data):
+    return [np.load(path) for path in sorted((data.folder / "kernels").glob("*.npy"))]
+
+
+def photograph(clean, kernel, sigma):
+    """Return the part of the scene that a camera sees, and its blurred picture."""
+    blurred = add_noise(psf.blur(clean, kernel, "valid"), sigma)
+    top, left = ((size - 1) // 2 for size in kernel.shape)
+    return clean[top : top + blurred.shape[0], left : left + blurred.shape[1]], blurred
+
+
+def periodic_psnr(estimator, clean, kernel, sigma):
+    blurred = add_noise(psf.blur(clean, kernel, "periodic"), sigma)
+    estimator.set_params(psf=kernel, sigma=sigma, boundary="periodic")
+    return psnr(clean, estimator.fit_transform(blurred))
+
+
+def _gaps(data, rows, estimator):
+    return [
+        periodic_psnr(estimator, data.grey(row["image"]), KERNELS[row["blur"]], row["sigma"])
+        - row["psnr"]
+        for row in rows
+    ]
+
+
+def nonlocal_tables(data):
+    """PSNR over Tables 1 and 2 of Quan et al.: periodic blur, true sigma."""
+    for operator in ("mean", "reflection", None):
+        method = "nonlocal-frame" if operator else "local-framelet"
+        rows = data.rows("nonlocal-frame", "12", method)
+        gaps = _gaps(data, rows, NonlocalFrameDeblur(nonlocal_operator=operator))
+        report_gaps(f"{operator}, over {method}", gaps)
+    rows = data.rows("nonlocal-frame", "12", "bm3ddeb")
+    report_gaps("DDTFRestorer, over bm3ddeb", _gaps(data, rows, DDTFRestorer()))
+    barbara = periodic_psnr(DDTFRestorer(), data.grey("barbara"), KERNELS["disk"], 2)
+    report("DDTFRestorer, barbara, disk, sigma 2", f"{barbara:.2f} dB")
+
+
+def two_level_table(data):
+    """Table 1 of the two-level paper: cameraman, 5x5 box."""
+    for row in data.rows("two-level-framelet", "1", "two-level"):
+        case = data.grey("cameraman"), KERNELS["box5"], 255 * row["sigma"]
+        variation = max(
+            periodic_psnr(TwoLevelFrameletRestorer(regularizer="tv", alpha=a, max_iter=200), *case)
+            for a in 2.0 ** np.arange(-1, 1.1, 0.25)
+        )
+        own = periodic_psnr(TwoLevelFrameletRestorer(), *case)
+        report(f"sigma {row['sigma']}", f"{own:.2f} dB, paper {row['psnr']}, tv {variation:.2f}")
+
+
+def _richardson_lucy_psnr(clean, blurred, kernel):
+    pad = max(kernel.shape)
+    padded = np.pad(blurred / 255, pad, mode="symmetric").clip(1e-6)
+    return max(
+        psnr(clean, 255 * richardson_lucy(padded, kernel, n)[pad:-pad, pad:-pad])
+        for n in (3, 5, 7, 10, 15, 20, 30, 50)
+    )
+
+
+def camera_shake(data):
+    """Small Set12 images under measured shake: valid convolution, 1% noise, all defaults."""
+    cases = [(*photograph(data.grey(n), k, 2.55), k) for n in SMALL for k in shakes(data)]
+    baseline = np.array([_richardson_lucy_psnr(*case) for case in cases])
+    report("Richardson-Lucy at its best iteration count", f"{baseline.mean():.2f} dB")
+    for restorer in RESTORERS:
+        own = [psnr(clean, restorer(k).fit_transform(blurred)) for clean, blurred, k in cases]
+        report_gaps(restorer.__name__, own - baseline)
+
+
+def boundary(data):
+    """An unknown boundary on a valid crop, against the same pixels of the periodic solution."""
+    for restorer in RESTORERS:
+        gaps = []
+        for name, kernel in zip(SMALL, [*shakes(data), *KERNELS.values()], strict=False):
+            clean = data.grey(name)
+            blurred = add_noise(psf.blur(clean, kernel, "periodic"), 2.55)
+            crop = tuple(slice(size // 2, -(size // 2)) for size in kernel.shape)
+            ideal = restorer(kernel, boundary="periodic").fit_transform(blurred)[crop]
+            cropped = restorer(kernel).fit_transform(blurred[crop])
+            gaps.append(psnr(clean[crop], cropped) - psnr(clean[crop], ideal))
+        report_gaps(restorer.__name__, gaps)
+
+
+def scratches_and_text(shape):
+    sheet, rng = Image.new("1", shape[::-1]), np.random.default_rng(0)
+    pen = ImageDraw.Draw(sheet)
+    for _ in range(8):
+        pen.line(list(rng.random(4) * shape[0]), fill=1, width=3)
+    for top in range(8, shape[0], 40):
+        pen.text((4, top), "tight frames restore images " * 3, fill=1, font_size=20)
+    return np.array(sheet)
+
+
+def inpainting(data):
+    """Set12, all defaults: PSNR over inpaint_biharmonic."""
+    masks = {
+        "half missing": lambda shape: np.random.default_rng(0).random(shape) < 0.5,
+        "scratches and text": scratches_and_text,
+    }
+    for label, make_mask in masks.items():
+        cases = [(clean, make_mask(clean.shape)) for clean in map(data.grey, SET12)]
+        baseline = np.array([psnr(x, inpaint_biharmonic(x * ~mask, mask)) for x, mask in cases])
+        for restorer in RESTORERS:
+            own = [psnr(x, restorer().fit_transform(np.where(m, np.nan, x))) for x, m in cases]
+            report_gaps(f"{label}, {restorer.__name__}", own - baseline)
+
+
+def alpha_search(data):
+    """Alpha chosen by GridSearchCV with no clean image, against the best in the grid."""
+    kernels = [KERNELS["disk"], shakes(data)[0], KERNELS["gaussian"], KERNELS["motion"]]
+    for restorer in RESTORERS:
+        gaps = []
+        for name, kernel, sigma in zip(SMALL, kernels, (2, 2.55, 5, 5), strict=False):
+            clean, blurred = photograph(data.grey(name), kernel, sigma)
+            grid = [0.25, 0.5, 1, 2, 4]
+            gaps.append(
+                search_gap(restorer(kernel), "alpha", grid, blurred, lambda y, x=clean: psnr(x, y))
+            )
+        report_gaps(restorer.__name__, gaps)
+
+
+SECTIONS = [nonlocal_tables, two_level_table, camera_shake, boundary, inpainting, alpha_search]

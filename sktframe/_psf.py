@@ -1,0 +1,67 @@
+"""Checking a PSF, and its place on a grid."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.fft import rfftn
+
+from sktframe._images import as_numbers
+from sktframe._typing import Array, Shape
+
+
+def checked_psf(psf: Any, ndim: int) -> Array:
+    """Return a float64 copy that sums to 1."""
+    kernel = np.ma.filled(as_numbers(psf, "psf").astype(np.float64), np.nan)
+    if kernel.ndim != ndim:
+        raise ValueError(
+            f"psf has shape {kernel.shape}, but the image has {ndim} spatial axes: give it {ndim}, "
+            "with length 1 along any that it does not blur."
+        )
+    if not np.isfinite(kernel).all():
+        raise ValueError("psf is not finite: replace its NaN and infinite entries.")
+    kernel /= np.abs(kernel).max() or 1
+    if abs(kernel.sum()) <= 1e-6 * np.abs(kernel).sum():
+        raise ValueError("psf sums to zero, so it is no blur: pass the image of a point source.")
+    kernel /= kernel.sum()
+    if kernel.flat[0] > 0 and _spread(np.fft.fftshift(kernel)) < _spread(kernel) / 4:
+        warnings.warn(
+            "The psf has its mass in the corners, as FFT code stores it, but its centre is taken "
+            "to be at shape // 2: pass numpy.fft.fftshift(psf).",
+            stacklevel=3,
+        )
+    return kernel
+
+
+def _spread(kernel: Array) -> float:
+    places: Any = np.indices(kernel.shape, sparse=True)
+    squares = sum(
+        (place - size // 2) ** 2 for place, size in zip(places, kernel.shape, strict=True)
+    )
+    return float(np.sum(np.abs(kernel) * squares))
+
+
+def trimmed(kernel: Array) -> Array:
+    """Cut off margins of zeros, as far as the centre stays at ``shape // 2``."""
+    region = []
+    for places, size in zip(np.nonzero(kernel), kernel.shape, strict=True):
+        reach = int(np.abs(places - size // 2).max())
+        region.append(slice(size // 2 - reach, size // 2 + reach + 1))
+    return kernel[tuple(region)]
+
+
+def refuse_oversized(kernel: Array, shape: Shape) -> None:
+    """Raise unless the PSF fits within an image."""
+    if any(size > length for size, length in zip(kernel.shape, shape, strict=True)):
+        raise ValueError(
+            f"The psf, of shape {kernel.shape}, is larger than the image, of shape {shape}: crop "
+            "the psf, or check that the two are not swapped."
+        )
+
+
+def transfer_function(kernel: Array, grid: Shape) -> Array:
+    """Return the real FFT of the PSF with its centre at the grid's origin."""
+    wrapped = np.zeros(grid)
+    places = [(np.arange(size) - size // 2) % n for size, n in zip(kernel.shape, grid, strict=True)]
+    np.add.at(wrapped, np.ix_(*places), kernel)
+    return rfftn(wrapped)

@@ -1,0 +1,125 @@
+"""Restoration with a learned frame."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sktframe._typing import Array, Shape
+from sktframe._validation import integer
+from sktframe.estimators.docstrings import documented
+from sktframe.estimators.layout import Batch
+from sktframe.estimators.learned import LearnedFrameMixin
+from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.solvers.continuation import solve_learned
+from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.learning import Basis
+
+# `fit` only starts the frame, since `transform` goes on learning: so many images and steps.
+_FIT_IMAGES, _FIT_STEPS = 8, 4
+
+
+@documented
+class DDTFRestorer(LearnedFrameMixin, Restorer):
+    """Deblur, inpaint and denoise pictures or volumes, with a learned frame as the prior.
+
+    `transform` alternates three steps: minimise ``|A u - g|² + μ |u - x|²``, where A blurs and
+    drops missing pixels; update the frame on u; and threshold u in that frame to get x. The
+    threshold falls from step to step, down to the noise level. It is the best choice for texture.
+
+    `fit` learns the frame that `transform` starts from, on a part of each of up to eight images.
+
+    Parameters
+    ----------
+    $psf
+    $patch_size
+    init : {"dct", "haar", "framelet"} or ndarray, default="dct"
+        The starting frame, or any estimator's learned ``filters_``, which is completed to a full
+        basis.
+    max_iter : int, default=2
+        Learning iterations a step. 0 keeps the starting frame throughout.
+    n_steps : int, default=20
+        The number of thresholds.
+    random_state : int, Generator, RandomState or None, default=0
+        Chooses the patches. `fit` draws the seed that `transform` uses.
+    $spatial_ndim
+    $layout
+
+    Attributes
+    ----------
+    $frame_attributes
+    $psf_attribute
+    $noise_attributes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage.data import camera
+    >>> from sktframe import DDTFRestorer, psf
+    >>> clean = camera()[64:256, 160:352]
+    >>> noise = np.random.default_rng(0).normal(0, 2, clean.shape)
+    >>> blurred = psf.blur(clean, psf.disk(3)) + noise
+    >>> DDTFRestorer(psf.disk(3)).fit(blurred).score(blurred, clean) > 29
+    True
+    """
+
+    _rules = {**Restorer._rules, **LearnedFrameMixin._frame_rules, "n_steps": integer(1)}
+
+    def __init__(
+        self,
+        psf: Any = None,
+        *,
+        alpha: float = 1.0,
+        sigma: float | str = "auto",
+        boundary: str = "unknown",
+        patch_size: Any = "auto",
+        init: Any = "dct",
+        max_iter: int = 2,
+        n_steps: int = 20,
+        random_state: Any = 0,
+        spatial_ndim: int = 2,
+        channel_axis: int | None = None,
+        image_shape: Shape | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.psf = psf
+        self.alpha = alpha
+        self.sigma = sigma
+        self.boundary = boundary
+        self.patch_size = patch_size
+        self.init = init
+        self.max_iter = max_iter
+        self.n_steps = n_steps
+        self.random_state = random_state
+        self.spatial_ndim = spatial_ndim
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_filters(self, batch: Batch) -> None:
+        basis, shape, _ = self._initial_basis()
+        rng = self._rng()
+        for windows in islice(self._surveys(batch), _FIT_IMAGES if self.max_iter else 0):
+            for sample in self._samples(windows):
+                basis = self._descend(sample, basis, shape, _FIT_STEPS, rng)[1]
+        self._seed = int(rng.integers(2**31))
+        self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
+
+    def _descend(
+        self, fidelity: Fidelity, basis: Basis, shape: Shape, n_steps: int, rng: np.random.Generator
+    ) -> tuple[Array, Basis]:
+        return solve_learned(
+            fidelity,
+            self.alpha,
+            basis=basis,
+            patch_shape=shape,
+            n_steps=n_steps,
+            n_learn=self.max_iter,
+            rng=rng,
+        )
+
+    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
+        basis, rng = Basis.untrained(self.components_[1:]), np.random.default_rng(self._seed)
+        return self._descend(fidelity, basis, self._patch_shape(), self.n_steps, rng)[0]

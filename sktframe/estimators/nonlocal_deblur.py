@@ -1,0 +1,129 @@
+"""Restoration with the non-local framelet."""
+
+from typing import Any
+
+from sktframe._typing import Array, Shape
+from sktframe._validation import integer, one_of
+from sktframe.estimators.docstrings import documented
+from sktframe.estimators.layout import Batch
+from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.frames import LinearFramelet
+from sktframe.frames.fixed import MAX_LEVELS
+from sktframe.frames.neighbors import MAX_NEIGHBORS, MAX_RADIUS, OPERATORS
+from sktframe.solvers.bregman import solve_local, solve_nonlocal
+from sktframe.solvers.fidelity import Fidelity
+
+
+@documented
+class NonlocalFrameDeblur(Restorer):
+    """Deblur, inpaint and denoise with a framelet that links alike parts of the image.
+
+    `transform` minimises ``|A u - g|² / 2 + |t₁ W u|₁ + |t₂ J W u|₁`` by split Bregman
+    iterations. A blurs and drops missing pixels, W is the linear framelet, and J compares each
+    coefficient with those of the most similar pixels, within and across scales. Groups and the
+    weights t follow the current estimate.
+
+    Parameters
+    ----------
+    $psf
+    nonlocal_operator : {"mean", "reflection", None}, default="mean"
+        J takes a coefficient's difference from its group's mean or, as in the paper, its
+        reflection in that mean. None is the local baseline: one level, with a constant weight.
+    n_levels : int, default=2
+        Framelet levels, up to 4.
+    n_neighbors : int, default=12
+        Neighbours at a pixel's own level, up to 64. Three more come from the next level.
+    search_radius : int, default=10
+        How far away neighbours may be, up to 31 pixels.
+    n_rounds : int, default=2
+        How often the groups are found.
+    max_iter : int, default=15
+        Iterations a round.
+    $layout
+
+    Attributes
+    ----------
+    filters_ : ndarray of shape (n_filters, size, size)
+        The framelet's filters: the low-pass, then eight for each level.
+    $psf_attribute
+    $noise_attributes
+    n_iter_ : int
+        The iterations that each image takes, over all rounds.
+
+    References
+    ----------
+    Quan, Ji and Shen, "Data-driven multi-scale non-local wavelet frame construction and image
+    recovery".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage.data import camera
+    >>> from sktframe import NonlocalFrameDeblur, psf
+    >>> clean = camera()[64:256, 160:352]
+    >>> noise = np.random.default_rng(0).normal(0, 2, clean.shape)
+    >>> blurred = psf.blur(clean, psf.disk(3)) + noise
+    >>> NonlocalFrameDeblur(psf.disk(3)).fit(blurred).score(blurred, clean) > 29
+    True
+    """
+
+    _rules = {
+        **Restorer._rules,
+        "nonlocal_operator": one_of(*OPERATORS, None),
+        "n_levels": integer(1, MAX_LEVELS),
+        "n_neighbors": integer(1, MAX_NEIGHBORS),
+        "search_radius": integer(1, MAX_RADIUS),
+        "n_rounds": integer(1),
+        "max_iter": integer(1),
+    }
+
+    def __init__(
+        self,
+        psf: Any = None,
+        *,
+        alpha: float = 1.0,
+        sigma: float | str = "auto",
+        boundary: str = "unknown",
+        nonlocal_operator: str | None = "mean",
+        n_levels: int = 2,
+        n_neighbors: int = 12,
+        search_radius: int = 10,
+        n_rounds: int = 2,
+        max_iter: int = 15,
+        channel_axis: int | None = None,
+        image_shape: Shape | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.psf = psf
+        self.alpha = alpha
+        self.sigma = sigma
+        self.boundary = boundary
+        self.nonlocal_operator = nonlocal_operator
+        self.n_levels = n_levels
+        self.n_neighbors = n_neighbors
+        self.search_radius = search_radius
+        self.n_rounds = n_rounds
+        self.max_iter = max_iter
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_filters(self, batch: Batch) -> None:
+        self.filters_ = LinearFramelet(self.n_levels if self.nonlocal_operator else 1).filters
+        self.n_iter_ = int(self.n_rounds) * int(self.max_iter)
+
+    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
+        if self.nonlocal_operator is None:
+            return solve_local(fidelity, self.alpha, int(self.n_rounds) * int(self.max_iter))
+        return solve_nonlocal(
+            fidelity,
+            self.alpha,
+            operator=self.nonlocal_operator,
+            n_levels=int(self.n_levels),
+            n_neighbors=int(self.n_neighbors),
+            radius=int(self.search_radius),
+            n_rounds=self.n_rounds,
+            n_iter=self.max_iter,
+        )

@@ -1,0 +1,169 @@
+"""What the estimators that deblur and inpaint share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import survey, tile_regions, to_float, typical_values
+from sktframe._psf import checked_psf, refuse_oversized, trimmed
+from sktframe._typing import Array, Shape
+from sktframe._validation import ARRAY, AUTO, NONE, one_of, real
+from sktframe.estimators import risk
+from sktframe.estimators.base import ImageEstimator
+from sktframe.estimators.layout import Batch, Layout
+from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.measure import estimate_noise, is_measurable, overall_sigma, pool
+from sktframe.noise.models import GaussianNoise
+from sktframe.noise.scaling import Scaling
+from sktframe.solvers.degradation import Degradation
+from sktframe.solvers.fidelity import Fidelity
+
+_HALO = {2: 32, 3: 12}  # Beyond the PSF's size. A tile's edge is an unknown boundary.
+_SAMPLE_PIXELS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Scalings:
+    """Everything measured on one whole image that restoring any part of it needs."""
+
+    separate: Scaling
+    joint: Scaling
+    iterations: list[int] = field(default_factory=list)  # Solvers that stop early add theirs.
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the image looked constant."""
+        return len(self.separate.mixing) == 0
+
+
+class Restorer(ImageEstimator):
+    """Base of the restorers. A subclass solves for one component on the degradation's grid."""
+
+    psf: Any
+    alpha: float
+    sigma: Any
+    boundary: str
+
+    _rules = {
+        **ImageEstimator._rules,
+        "psf": ARRAY | NONE,
+        "alpha": real(1e-6, 1e6),
+        "sigma": AUTO | real(0),
+        "boundary": one_of("unknown", "periodic"),
+    }
+    _fills_holes = True
+    _tile_pixels = 3 << 19
+
+    @abstractmethod
+    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
+        """Return the scene behind component ``index``."""
+
+    @abstractmethod
+    def _fit_filters(self, batch: Batch) -> None:
+        """Set ``filters_`` and the attributes that go with it."""
+
+    def _mixes_channels(self) -> bool:
+        return True
+
+    def _fit(self, batch: Batch) -> None:
+        ndim = Layout.of(self).spatial_ndim
+        self.psf_ = np.ones((1,) * ndim) if self.psf is None else checked_psf(self.psf, ndim)
+        self._check_shapes(batch)
+        self._refuse_infinity(batch)
+        sigmas, small = [], []
+        for windows in self._surveys(batch):
+            if not is_measurable(windows):
+                small += windows
+            elif isinstance(self.sigma, str):
+                sigmas.append(overall_sigma(estimate_noise(windows).sigma))
+        if isinstance(self.sigma, str):
+            self.sigma_ = float(np.mean(sigmas or estimate_noise(pool(small)).sigma))
+        else:
+            self.sigma_ = float(self.sigma)
+        self._fit_filters(batch)
+
+    def _kernel(self) -> Array | None:
+        kernel = trimmed(self.psf_)
+        return kernel if kernel.size > 1 else None
+
+    def _check_shape(self, shape: Shape) -> None:
+        if len(shape) != self.psf_.ndim:
+            raise ValueError(f"This was not fitted with spatial_ndim={len(shape)}: fit again.")
+        refuse_oversized(trimmed(self.psf_), shape)
+
+    def _survey(self, image: Array) -> list[Array]:
+        windows = survey(image)
+        for channel, plane in enumerate(image):
+            if all(np.isnan(window[channel]).all() for window in windows):
+                windows.append(self._first_with_data(image, plane))
+        return windows
+
+    @staticmethod
+    def _first_with_data(image: Array, plane: Array) -> Array:
+        for tile in tile_regions(plane.shape, 1 << 20):
+            if not np.isnan(survey(plane[tile][None])[0]).all():
+                return survey(image[(slice(None), *tile)])[0]
+        raise ValueError(
+            "Every pixel of an image, or of one of its channels, is missing, so there is nothing "
+            "to fill from: check the NaNs or the mask."
+        )
+
+    def _measure(self, windows: list[Array]) -> Scalings:
+        centres = typical_values(windows)
+        if isinstance(self.sigma, str) and is_measurable(windows):
+            sigmas = estimate_noise(windows).sigma
+        else:
+            sigmas = np.full(len(centres), self.sigma_ if self.sigma == "auto" else self.sigma)
+        separate = Scaling.separate(windows, centres, sigmas)
+        if len(centres) == 1 or not self._mixes_channels():
+            return Scalings(separate, separate)
+        return Scalings(separate, separate.joint(windows, sample_blocks(windows, centres)))
+
+    def _restore(self, values: Array, state: Scalings, is_whole: bool) -> Array:
+        return self._run(values, state, periodic=is_whole and self._wraps(), reblur=False)
+
+    def _run(self, values: Array, state: Scalings, periodic: bool, reblur: bool) -> Array:
+        """Return the restored pixels or, with ``reblur``, the data that they predict."""
+        missing = np.isnan(values)
+        scaling = state.joint if (missing == missing[0]).all() else state.separate
+        change = scaling.forward(values)
+        for index, plane in enumerate(change):
+            operator = Degradation(self._kernel(), np.isnan(plane), periodic)
+            scene = self._solve(Fidelity(operator, plane, scaling.noise[index]), state, index)
+            scene = operator.convolve(scene) if reblur else scene
+            plane[...] = scene[operator.region] - np.nan_to_num(plane)
+        restored = scaling.backward(values, change)
+        if self._kernel() is None and not scaling.noise.any():
+            np.copyto(restored, values, where=~missing)  # Exactly, not just to rounding.
+        return restored
+
+    def _samples(self, windows: list[Array], pixels: int = _SAMPLE_PIXELS) -> list[Fidelity]:
+        """Return a small problem from the middle of an image, or none if that is constant."""
+        middle = to_float(windows[len(windows) // 2])
+        tiles = tile_regions(middle.shape[1:], pixels)
+        scaling = self._measure(windows).separate
+        planes = scaling.forward(middle[(slice(None), *tiles[len(tiles) // 2])])[:1]
+        return [
+            Fidelity(Degradation(self._kernel(), np.isnan(plane), False), plane, scaling.noise[0])
+            for plane in planes
+        ]
+
+    def _halo(self) -> Shape:
+        return tuple(size + _HALO[self.psf_.ndim] for size in trimmed(self.psf_).shape)
+
+    def _wraps(self) -> bool:
+        return self.boundary == "periodic"
+
+    def _own_noise(self, windows: list[Array]) -> GaussianNoise:
+        return estimate_noise(windows)
+
+    def _blind_score(self, windows: list[Array], noise: GaussianNoise) -> float:
+        state = self._measure(windows)
+
+        # A search cuts one image into bands, which are not periodic even if the image is.
+        def predict(values: Array) -> Array:
+            return self._run(values, state, periodic=False, reblur=True)
+
+        return risk.restoration_score(windows, predict, noise, self._kernel())

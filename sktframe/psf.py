@@ -1,0 +1,167 @@
+"""Point spread functions, as MATLAB's ``fspecial`` defines them, and blurring."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.fft import irfftn, rfftn
+
+from sktframe._images import as_numbers, channels_first, to_float
+from sktframe._psf import checked_psf, refuse_oversized, transfer_function, trimmed
+from sktframe._typing import Array
+from sktframe._validation import NONE, POSITIVE, Rule, integer, one_of, real
+
+__all__ = ["blur", "box", "disk", "gaussian", "motion"]
+
+MAX_SIZE = 4095
+
+
+def _extent(high: float) -> Rule:
+    return Rule(f"a number > 0 and <= {high}", lambda v: POSITIVE.accepts(v) and v <= high)
+
+
+def box(size: int) -> Array:
+    """Return a square of equal weights.
+
+    Parameters
+    ----------
+    size : int
+        The side, in pixels.
+
+    Returns
+    -------
+    ndarray of shape (size, size)
+        It sums to 1, like every PSF here.
+    """
+    integer(1, MAX_SIZE).check("size", size)
+    return np.full((size, size), 1 / int(size) ** 2)
+
+
+def gaussian(sigma: float, size: int | None = None) -> Array:
+    """Return a sampled Gaussian.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation, in pixels.
+    size : int, optional
+        The side; by default ``2 * ceil(3 * sigma) + 1``.
+
+    Returns
+    -------
+    ndarray of shape (size, size)
+    """
+    _extent(MAX_SIZE // 6).check("sigma", sigma)
+    (integer(1, MAX_SIZE) | NONE).check("size", size)
+    size = 2 * math.ceil(3 * sigma) + 1 if size is None else size
+    squares = (np.arange(size) - (size - 1) / 2) ** 2
+    line = np.exp((squares.min() - squares) / (2 * max(sigma, 1e-3) ** 2))
+    return np.outer(line, line) / line.sum() ** 2
+
+
+def disk(radius: float) -> Array:
+    """Return the blur of a lens out of focus: each pixel's area within a circle.
+
+    Parameters
+    ----------
+    radius : float
+        In pixels.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> from sktframe.psf import disk
+    >>> disk(1).round(3)
+    array([[0.025, 0.145, 0.025],
+           [0.145, 0.318, 0.145],
+           [0.025, 0.145, 0.025]])
+    """
+    _extent(MAX_SIZE // 2).check("radius", radius)
+    reach = math.ceil(radius - 0.5)
+    edges = np.clip(np.arange(-reach - 0.5, reach + 1), -radius, radius) / radius
+    x, y = np.abs(edges), np.abs(edges)[:, None]
+
+    def under_arc(upto: Array) -> Array:
+        return (upto * np.sqrt(1 - upto**2) + np.arcsin(upto)) / 2
+
+    # The unit circle's area within the rectangle from the centre to each pixel corner.
+    crossing = np.minimum(x, np.sqrt(1 - y**2))
+    corners = crossing * y + under_arc(x) - under_arc(crossing)
+    areas = np.diff(np.diff(corners * np.outer(np.sign(edges), np.sign(edges)), axis=0), axis=1)
+    areas[areas < 1e-14] = 0
+    return areas / areas.sum()
+
+
+def motion(length: float, angle: float = 0.0) -> Array:
+    """Return the blur of straight motion: an antialiased line.
+
+    Parameters
+    ----------
+    length : float
+        In pixels.
+    angle : float, default=0.0
+        In degrees, anticlockwise from the horizontal.
+
+    Returns
+    -------
+    ndarray
+    """
+    _extent(MAX_SIZE).check("length", length)
+    real().check("angle", angle)
+    half = (max(length, 1) - 1) / 2
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    rows, columns = (math.ceil(half * abs(part) - 1e-9) for part in (sin, cos))
+    up, right = np.arange(rows, -rows - 1, -1)[:, None], np.arange(-columns, columns + 1)
+    across, along = up * cos - right * sin, up * sin + right * cos
+    past_end = np.where(np.hypot(up, right) >= half, np.abs(along) - half, 0)
+    weights = np.maximum(1 - np.hypot(across, past_end), 0)
+    return weights / weights.sum()
+
+
+def blur(
+    image: Any, psf: Any, boundary: str = "reflect", *, channel_axis: int | None = None
+) -> Array:
+    """Convolve one picture or volume with a PSF.
+
+    Parameters
+    ----------
+    image : array-like
+        With no missing pixels.
+    psf : array-like
+        Centred at ``shape // 2``. It is normalised to sum 1.
+    boundary : {"reflect", "periodic", "valid", "unknown"}, default="reflect"
+        What lies outside the image: its mirror image, or its opposite side. "valid" assumes
+        nothing and, like a camera, returns only the pixels that the image determines, so the
+        result is smaller by ``psf.shape - 1``. "unknown" is the restorers' name for that.
+    channel_axis : int, optional
+        The axis of the channels.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> from sktframe.psf import blur
+    >>> blur([[0, 0, 8, 0]], [[1, 2, 5]], "periodic").round(6) + 0
+    array([[0., 1., 2., 5.]])
+    """
+    one_of("reflect", "periodic", "valid", "unknown").check("boundary", boundary)
+    planes = channels_first(to_float(as_numbers(image, "image"), "image"), channel_axis)
+    if np.isnan(planes).any():
+        raise ValueError("image has missing pixels: blur first, and remove pixels afterwards.")
+    shape, kernel = planes.shape[1:], checked_psf(psf, planes.ndim - 1)
+    valid = boundary in ("valid", "unknown")
+    refuse_oversized(kernel if valid else trimmed(kernel), shape)
+    margins = [((size - 1) // 2, size // 2) for size in kernel.shape]
+    if boundary == "reflect":
+        planes = np.pad(planes, [(0, 0), *margins], mode="symmetric")
+    grid, axes = planes.shape[1:], tuple(range(1, planes.ndim))
+    spectrum = rfftn(planes.astype(np.float64), axes=axes) * transfer_function(kernel, grid)
+    result = irfftn(spectrum, grid, axes=axes).astype(planes.dtype)
+    if boundary != "periodic":
+        result = result[(..., *(slice(a, n - b) for n, (a, b) in zip(grid, margins, strict=True)))]
+    return result[0] if channel_axis is None else np.moveaxis(result, 0, channel_axis)

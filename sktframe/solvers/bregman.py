@@ -1,0 +1,124 @@
+"""Split Bregman iterations with the local and the non-local framelet.
+
+Images span about 0 to 1, and ``sigma`` is on that scale. The low-pass band is never penalised.
+"""
+
+import numpy as np
+
+from sktframe._kernels.neighbors import adapt_bounds, bregman_step
+from sktframe._kernels.simd import HALF
+from sktframe._threads import run, run_alternating, spans
+from sktframe._typing import Array
+from sktframe.frames.fixed import LinearFramelet
+from sktframe.frames.levels import FrameletLevels
+from sktframe.frames.neighbors import OPERATORS, Groups, Operator, find_groups
+from sktframe.solvers.canvas import BAND_PIXELS, aligned_zeros
+from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.penalty import Penalty
+
+# The penalty on the split is these times sigma ** 1.5 and sigma. It sets the pace, not the limit.
+_LOCAL_PACE, _NONLOCAL_PACE = 40.0, 2.2
+_LOCAL_WEIGHT = 0.37  # Times sigma ** 1.5; higher is smoother.
+_PILOT_ALPHA, _PILOT_ITERATIONS = 0.175, 10  # A rough pilot keeps the texture that groups need.
+_REFRESH = 5  # Iterations between updates of the weights, which cost half an iteration.
+# For W u and J W u, in units of sigma²: the weights' numerators, and the floors under their roots.
+_WEIGHTS = {
+    "mean": ((0.0174, 0.072), (0.02, 0.08)),
+    "reflection": ((0.048, 0.012), (0.004, 0.025)),
+}
+
+
+def solve_local(fidelity: Fidelity, alpha: float, n_iter: int) -> Array:
+    """Restore with the local framelet, at ``alpha`` times the recommended weight."""
+    pace = alpha**0.5 if alpha > 1 else 1.0
+    weight = pace * _LOCAL_PACE * fidelity.sigma**1.5
+    return split_bregman(fidelity, alpha * _LOCAL_WEIGHT / (pace * _LOCAL_PACE), weight, n_iter)
+
+
+def split_bregman(fidelity: Fidelity, threshold: float, weight: float, n_iter: int) -> Array:
+    """Minimise ``|A u - g|² / 2 + weight * threshold * |W u|₁``, with one level of framelets."""
+    scene = target = fidelity.data
+    penalty = Penalty(LinearFramelet(1).filters[1:], scene.shape)
+    for band in range(8):
+        penalty.set_bound(band, threshold)
+    before: Array | float = 0.0
+    for _ in range(n_iter):
+        scene = fidelity.nearest(target, weight)
+        after = penalty.ascend(scene)
+        target = scene + before - 2 * after
+        before = after
+    return scene
+
+
+class NonlocalBregman:
+    """Minimise ``|A u - g|² / 2 + weight / 2 * (|t₁ W u|₁ + |t₂ J W u|₁)`` for fixed groups.
+
+    ``bounds`` holds t₁ and t₂, with shape ``(node, 2, band)``.
+    """
+
+    def __init__(self, levels: FrameletLevels, groups: Groups, operator: Operator) -> None:
+        self.levels, self.groups, self.operator = levels, groups, operator
+        self.bands, self._change = aligned_zeros(2, levels.n_levels, *levels.grid, HALF)
+        self.bounds, self._duals = aligned_zeros(2, len(groups.members), 2, HALF)
+        height, width = levels.grid
+        # Bands that run together must not reach the same row, across the wrap either.
+        count = max(1, height // max(2 * groups.reach, BAND_PIXELS // width))
+        count -= count % 4 if count > 4 else count % 2 * (count > 1)
+        cuts = np.arange(count + 1) * height // count * width
+        self._spans = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
+
+    def adapt(self, numerators: Array, floors: Array) -> None:
+        """Set t to ``numerators / 4**level / sqrt(floors + group's mean square or variance)``."""
+        size = self.bands[0].size // HALF
+
+        def adapt_span(task: tuple[int, tuple[int, int]]) -> None:
+            level, (start, stop) = task
+            adapt_bounds(
+                self.bands, self.groups.members, self.groups.weights, level * size + start,
+                level * size + stop, numerators / 4**level, floors, self.bounds,
+            )  # fmt: skip
+
+        run(adapt_span, [(n, s) for n in range(len(self.bands)) for s in spans(size, BAND_PIXELS)])
+
+    def step(self) -> Array:
+        """Update the duals from ``bands``, and return the change that the prior asks for."""
+        size = self.bands[0].size // HALF
+
+        def step_span(span: tuple[int, int]) -> None:
+            for origin in range(0, len(self.bands) * size, size):
+                bregman_step(
+                    self.bands, self.groups.members, self.groups.weights, origin + span[0],
+                    origin + span[1], self.operator.own_share, self.operator.mean_share,
+                    self.bounds, self._duals, self._change,
+                )  # fmt: skip
+
+        self._change.fill(0)
+        run_alternating(step_span, self._spans)
+        return self.levels.synthesise(self._change) / 2
+
+
+def solve_nonlocal(
+    fidelity: Fidelity, alpha: float, *, operator: str, n_levels: int, n_neighbors: int,
+    radius: int, n_rounds: int, n_iter: int,
+) -> Array:  # fmt: skip
+    """Alternate between grouping on the estimate and split Bregman iterations on those groups."""
+    scene = solve_local(fidelity, _PILOT_ALPHA * alpha, _PILOT_ITERATIONS)
+    levels = FrameletLevels(scene.shape, n_levels)
+    weight = _NONLOCAL_PACE * fidelity.sigma * alpha
+    numerators, floors = np.array(_WEIGHTS[operator], np.float32) * np.float32(fidelity.sigma**2)
+    numerators *= np.float32(alpha / weight)
+
+    def run_round(scene: Array) -> Array:
+        guides = levels.analyse(scene, levels.empty_bands())
+        groups = find_groups(guides, n_neighbors, radius, weighted=operator == "reflection")
+        solver = NonlocalBregman(levels, groups, OPERATORS[operator])
+        for iteration in range(n_iter):
+            levels.analyse(scene, solver.bands)
+            if iteration % _REFRESH == 0:
+                solver.adapt(numerators, floors)
+            scene = fidelity.nearest(scene + solver.step(), weight)
+        return scene
+
+    for _ in range(n_rounds):
+        scene = run_round(scene)
+    return scene

@@ -1,0 +1,45 @@
+"""Restoring with a learned frame, at thresholds that fall to the noise level.
+
+Images span about 0 to 1, and ``sigma`` is on that scale.
+"""
+
+import math
+
+import numpy as np
+
+from sktframe._typing import Array, Shape
+from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.learning import Basis, Learner, sample_patches
+from sktframe.solvers.shrinkage import shrink
+
+_FIRST_THRESHOLD = 0.3  # High enough to remove the ringing and holes of the first estimate.
+_LAST_THRESHOLD = 1.8  # In noise deviations.
+# The weight on the denoised estimate, times (sigma / threshold)². Higher is smoother; under 1,
+# amplified noise passes the threshold and stays.
+_PRIOR_WEIGHT = 1.25
+_LEARN_THRESHOLD = 2.0  # Times the step's threshold.
+_PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
+
+
+def solve_learned(
+    fidelity: Fidelity, alpha: float, *, basis: Basis, patch_shape: Shape, n_steps: int,
+    n_learn: int, rng: np.random.Generator,
+) -> tuple[Array, Basis]:  # fmt: skip
+    """Alternate a step towards the data, an update of the frame and a hard threshold.
+
+    Returns the scene and the last frame.
+    """
+    sigma = fidelity.sigma * math.sqrt(alpha)
+    last = _LAST_THRESHOLD * sigma
+    n_patches = _PATCHES_PER_FILTER * math.prod(patch_shape)
+    scene = fidelity.data
+    for threshold in np.geomspace(last, max(_FIRST_THRESHOLD, last), n_steps)[::-1]:
+        weight = _PRIOR_WEIGHT * (sigma / threshold) ** 2
+        scene = fidelity.nearest(scene, weight)
+        if n_learn:
+            patches = sample_patches(scene, patch_shape, n_patches, rng)
+            learner = Learner(patches, _LEARN_THRESHOLD * threshold)
+            basis = learner.learn(Basis.untrained(basis.rows), n_learn)
+        atoms = basis.with_constant().reshape(-1, *patch_shape)
+        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold)
+    return fidelity.keep_trusted(scene), basis

@@ -1,0 +1,141 @@
+"""The two-level framelet model and its comparison models, solved by PD3O (Yan, 2018).
+
+Images span about 0 to 1, and ``sigma`` is on that scale.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from sktframe._threads import run
+from sktframe._typing import Array
+from sktframe.frames.fixed import DCTFrame, DirectionalHaarFrame, TwoLevelFrame
+from sktframe.solvers.bregman import solve_local
+from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.penalty import Penalty
+
+REGULARIZERS = ("two-level", "dhf+dct", "dct", "tv")
+_STEP = 1.99  # The paper's gamma; it must stay under 2.
+_STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
+_WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
+_REFRESH, _LAST_REFRESH = 10, 200  # Weights are then fixed, so that the iteration converges.
+_HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.85  # The numerators of (25) and (26), over the noise variance.
+_TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
+
+
+@dataclass(frozen=True)
+class Regularizer:
+    """A model's filters, and which of them carry a penalty."""
+
+    filters: Array  # The whole frame, low-pass first.
+    penalised: Array
+    n_paired: int  # So many penalised bands count two by two; the rest are DCT bands.
+    noise_share: float  # The noise's variance in a DCT band, over sigma².
+
+
+@cache
+def regularizer(name: str) -> Regularizer:
+    """Return one of `REGULARIZERS`."""
+    if name == "two-level":
+        filters = TwoLevelFrame().filters
+        return Regularizer(filters, filters[np.r_[1:5, 7:15]], 4, 1 / 36)
+    if name == "tv":
+        # Halved twice over, so that the operator's norm is 1, like a tight frame's.
+        filters = np.array([[[-1, 1], [0, 0]], [[-1, 0], [1, 0]]]) / 8**0.5
+        return Regularizer(filters, filters, 2, 0.0)
+    cosines = DCTFrame(3).filters
+    if name == "dct":
+        return Regularizer(cosines, cosines[1:], 0, 1 / 9)
+    haar = np.pad(DirectionalHaarFrame().filters, [(0, 0), (1, 0), (1, 0)])
+    return Regularizer(np.vstack([haar, cosines]), np.vstack([haar[1:5], cosines[1:]]), 4, 1 / 9)
+
+
+class PD3O:
+    """Minimise ``|A u - g|² / 2 + sum(weights * |B u|)`` with u within ``bounds``.
+
+    The duals are held multiplied by the step, so that ``B.T`` of them is a change to the image.
+    """
+
+    def __init__(
+        self, fidelity: Fidelity, model: Regularizer, bounds: tuple[float, float] | None,
+        start: Array,
+    ) -> None:  # fmt: skip
+        self.fidelity, self.bounds = fidelity, bounds
+        self.penalty = Penalty(model.penalised, start.shape, model.n_paired)
+        operator = fidelity.degradation
+        self.step = _STEP / float(operator.power.max()) if operator.blurs else _STEP_WITHOUT_BLUR
+        gain = np.sum(np.abs(np.fft.fft2(model.penalised, (32, 32))) ** 2, axis=0).max()
+        self._dual_step = np.float32(0.995 / max(gain, 1))  # The paper's gamma * delta.
+        self._free, self._pull = start, np.zeros_like(start)
+
+    def scene(self) -> Array:
+        """Return the current estimate."""
+        scene = self._free
+        if not self.fidelity.degradation.blurs:
+            scene = self.fidelity.nearest(scene, 1 / self.step)
+        return scene if self.bounds is None else np.clip(scene, *self.bounds)
+
+    def set_weights(self, weights: Array) -> None:
+        """Set each band's weights: one number, or one for each pixel."""
+        run(lambda i: self.penalty.set_bound(i, self.step * weights[i]), range(len(weights)))
+
+    def iterate(self, weigh: Callable[[Array], Array] | None = None) -> None:
+        """Take one step. ``weigh`` first gives new weights, from the duals before projection."""
+        scene = descended = self.scene()
+        if self.fidelity.degradation.blurs:
+            descended = self.fidelity.gradient(scene)
+            descended *= np.float32(-self.step)
+            descended += scene
+        probe = descended - self._pull
+        if scene is not self._free:
+            probe += scene - self._free
+        probe *= self._dual_step
+        if weigh is not None:
+            self.set_weights(weigh(self.penalty.unprojected(probe) / self._dual_step))
+        self._pull = self.penalty.ascend(probe)
+        self._free = descended - self._pull
+
+
+def _local_mean(plane: Array) -> Array:
+    padded = np.pad(plane, 1, mode="wrap")
+    rows = padded[:-2] + padded[1:-1]
+    rows += padded[2:]
+    return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / np.float32(9)
+
+
+def adaptive_weights(bands: Array, model: Regularizer, sigma: float, alpha: float) -> Array:
+    """Return the paper's (25) for the Haar pairs and (26) for the DCT bands, in place."""
+    variance = model.noise_share * sigma**2
+
+    def weigh(band: int) -> None:
+        if band < model.n_paired:
+            mean = _local_mean(np.sqrt(bands[band] ** 2 + bands[band + 1] ** 2))
+            bands[band : band + 2] = alpha * _HAAR_WEIGHT * sigma**2 / np.maximum(mean, 1e-10)
+        else:
+            signal = np.maximum(_local_mean(np.abs(bands[band])) ** 2 - variance, 1e-10)
+            bands[band] = alpha * _DCT_WEIGHT * variance / np.sqrt(signal)
+
+    run(weigh, [*range(0, model.n_paired, 2), *range(model.n_paired, len(bands))])
+    return bands
+
+
+def solve_two_level(
+    fidelity: Fidelity, alpha: float, *, name: str, bounds: tuple[float, float] | None,
+    max_iter: int, tol: float,
+) -> tuple[Array, int]:  # fmt: skip
+    """Return the restored scene and the number of iterations that it took."""
+    model, sigma = regularizer(name), fidelity.sigma
+    solver = PD3O(fidelity, model, bounds, solve_local(fidelity, alpha, _WARM_ITERATIONS))
+    if name == "tv":
+        solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
+    weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)
+    scene, n_iter = solver.scene(), 0
+    while n_iter < max_iter:
+        adapts = name != "tv" and n_iter % _REFRESH == 0 and n_iter <= _LAST_REFRESH
+        solver.iterate(weigh if adapts else None)
+        before, scene, n_iter = scene, solver.scene(), n_iter + 1
+        if np.linalg.norm(scene - before) < tol * np.linalg.norm(scene):
+            break
+    return scene, n_iter
