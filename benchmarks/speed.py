@@ -3,10 +3,12 @@
 import os
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 from common import PRINT_PEAK_MB, add_noise, in_new_process, main, psnr, race, report
-from skimage.restoration import denoise_nl_means
+from restoring import RESTORERS, photograph, shakes
+from skimage.restoration import denoise_nl_means, richardson_lucy
 from sklearn.decomposition import MiniBatchDictionaryLearning
 from sklearn.feature_extraction.image import extract_patches_2d, reconstruct_from_patches_2d
 from threadpoolctl import threadpool_limits
@@ -85,6 +87,17 @@ def dictionary(data):
     )
 
 
+def restorers(data):
+    """512x512, 19x19 PSF, two threads, as a multiple of 50 Richardson-Lucy iterations."""
+    kernel = shakes(data)[0].astype(np.float32)
+    blurred = photograph(np.pad(data.grey("lena"), 9, "symmetric"), kernel, 2.55)[1]
+    blurred = (blurred / 255).astype(np.float32)
+    calls = {r.__name__: partial(r(kernel, n_jobs=2).fit_transform, blurred) for r in RESTORERS}
+    times = race({"richardson_lucy": lambda: richardson_lucy(blurred, kernel, 50), **calls}, 3)
+    for name, seconds in times.items():
+        report(name, f"{seconds:.2f} s, {seconds / times['richardson_lucy']:.2f}x")
+
+
 def measure_memory(estimator, shape):
     """Return the seconds and the whole process's peak megabytes for one float32 image."""
     return in_new_process(f"""
@@ -104,7 +117,9 @@ print(time.perf_counter() - start)
 
 def memory(data):
     """Time and peak memory of fit_transform on float32, with all threads. Linux only."""
-    for estimator, shape in [("DDTFDenoiser()", (side, side)) for side in (2048, 4096, 8192)]:
+    cases = [("DDTFDenoiser()", (side, side)) for side in (2048, 4096, 8192)]
+    cases += [(f"{r.__name__}(sktframe.psf.disk(9))", (3000, 4000)) for r in RESTORERS]
+    for estimator, shape in cases:
         seconds, peak = measure_memory(estimator, shape)
         per_pixel = seconds / np.prod(shape) * 1e6
         report(f"{estimator} {shape}", f"{seconds:.1f} s, {per_pixel:.2f} s/Mpx, {peak:.0f} MB")
@@ -127,4 +142,4 @@ for _ in range(2):
 
 
 if __name__ == "__main__":
-    main(__doc__, [frame, dictionary, memory, start_up])
+    main(__doc__, [frame, dictionary, restorers, memory, start_up])

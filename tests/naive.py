@@ -56,3 +56,54 @@ def learn(patches, rows, threshold, n_iter, proximal=0.0):
         cost = np.sum((patches - codes @ rows) ** 2) + threshold**2 * np.count_nonzero(codes)
         objective.append(cost / len(patches))
     return rows, objective
+
+
+def matrix_of(linear_map, shape):
+    """Return the dense matrix of a linear map on arrays of ``shape``."""
+    units = np.eye(int(np.prod(shape))).reshape(-1, *shape)
+    return np.array([np.ravel(linear_map(unit)) for unit in units]).T
+
+
+def minimise_l1(A, g, B, weights, n_paired=0, bounds=(-np.inf, np.inf), n_iter=4000):
+    """Return the minimiser of |A u - g|² / 2 + |weights * B u|, and that objective, by ADMM.
+
+    B has shape (band, pixel, unknown); the first ``n_paired`` bands count two by two.
+    """
+
+    def sizes(c):
+        out = np.abs(c)
+        pairs = np.hypot(c[0:n_paired:2], c[1:n_paired:2])
+        out[:n_paired] = np.repeat(pairs, 2, axis=0)
+        return out
+
+    def objective(u):
+        halves = np.where(np.arange(len(B)) < n_paired, 0.5, 1)[:, None]
+        return np.sum((A @ u - g) ** 2) / 2 + np.sum(halves * weights * sizes(B @ u))
+
+    rho, n = 0.1, A.shape[1]
+    flat = B.reshape(-1, n)
+    inverse = np.linalg.inv(A.T @ A + rho * (flat.T @ flat + np.eye(n)))
+    z, b, w, e = np.zeros(B.shape[:2]), np.zeros(B.shape[:2]), np.zeros(n), np.zeros(n)
+    for _ in range(n_iter):
+        u = inverse @ (A.T @ g + rho * (flat.T @ (z - b).ravel() + w - e))
+        c = (flat @ u).reshape(z.shape) + b
+        z = c * np.maximum(1 - weights / rho / np.maximum(sizes(c), 1e-30), 0)
+        w = np.clip(u + e, *bounds)
+        b, e = c - z, u + e - w
+    return w, objective
+
+
+def patch_distances(own, other, own_step, other_step, y, x, radius):
+    """Return the periodic 3x3 patch distance from (y, x) to each pixel within ``radius``."""
+    height, width = own.shape
+
+    def patch(image, step, row, column):
+        taps = np.array([-step, 0, step])
+        return image[np.ix_((row + taps) % height, (column + taps) % width)]
+
+    reference = patch(own, own_step, y, x)
+    return {
+        (r % height, c % width): np.sum((patch(other, other_step, r, c) - reference) ** 2)
+        for r in range(y - radius, y + radius + 1)
+        for c in range(x - radius, x + radius + 1)
+    }

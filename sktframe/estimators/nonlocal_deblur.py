@@ -3,7 +3,7 @@
 from typing import Any
 
 from sktframe._typing import Array, Shape
-from sktframe._validation import integer, one_of
+from sktframe._validation import AUTO, integer, one_of
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.restorer import Restorer, Scalings
@@ -12,6 +12,9 @@ from sktframe.frames.fixed import MAX_LEVELS
 from sktframe.frames.neighbors import MAX_NEIGHBORS, MAX_RADIUS, OPERATORS
 from sktframe.solvers.bregman import solve_local, solve_nonlocal
 from sktframe.solvers.fidelity import Fidelity
+
+# A reflection doubles the noise of the mean, so it needs larger groups.
+_NEIGHBORS = {"mean": 12, "reflection": 32}
 
 
 @documented
@@ -31,8 +34,9 @@ class NonlocalFrameDeblur(Restorer):
         reflection in that mean. None is the local baseline: one level, with a constant weight.
     n_levels : int, default=2
         Framelet levels, up to 4.
-    n_neighbors : int, default=12
-        Neighbours at a pixel's own level, up to 64. Three more come from the next level.
+    n_neighbors : int or "auto", default="auto"
+        Neighbours at a pixel's own level, up to 64: 12 for "mean" and 32 for "reflection". Three
+        more come from the next level.
     search_radius : int, default=10
         How far away neighbours may be, up to 31 pixels.
     n_rounds : int, default=2
@@ -71,7 +75,7 @@ class NonlocalFrameDeblur(Restorer):
         **Restorer._rules,
         "nonlocal_operator": one_of(*OPERATORS, None),
         "n_levels": integer(1, MAX_LEVELS),
-        "n_neighbors": integer(1, MAX_NEIGHBORS),
+        "n_neighbors": AUTO | integer(1, MAX_NEIGHBORS),
         "search_radius": integer(1, MAX_RADIUS),
         "n_rounds": integer(1),
         "max_iter": integer(1),
@@ -86,7 +90,7 @@ class NonlocalFrameDeblur(Restorer):
         boundary: str = "unknown",
         nonlocal_operator: str | None = "mean",
         n_levels: int = 2,
-        n_neighbors: int = 12,
+        n_neighbors: int | str = "auto",
         search_radius: int = 10,
         n_rounds: int = 2,
         max_iter: int = 15,
@@ -117,12 +121,13 @@ class NonlocalFrameDeblur(Restorer):
     def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
         if self.nonlocal_operator is None:
             return solve_local(fidelity, self.alpha, int(self.n_rounds) * int(self.max_iter))
+        automatic = isinstance(self.n_neighbors, str)
         return solve_nonlocal(
             fidelity,
             self.alpha,
             operator=self.nonlocal_operator,
             n_levels=int(self.n_levels),
-            n_neighbors=int(self.n_neighbors),
+            n_neighbors=int(_NEIGHBORS[self.nonlocal_operator] if automatic else self.n_neighbors),
             radius=int(self.search_radius),
             n_rounds=self.n_rounds,
             n_iter=self.max_iter,

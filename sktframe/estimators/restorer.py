@@ -112,14 +112,16 @@ class Restorer(ImageEstimator):
 
     def _measure(self, windows: list[Array]) -> Scalings:
         centres = typical_values(windows)
-        if isinstance(self.sigma, str) and is_measurable(windows):
+        measured = isinstance(self.sigma, str) and is_measurable(windows)
+        if measured:
             sigmas = estimate_noise(windows).sigma
         else:
             sigmas = np.full(len(centres), self.sigma_ if self.sigma == "auto" else self.sigma)
         separate = Scaling.separate(windows, centres, sigmas)
         if len(centres) == 1 or not self._mixes_channels():
             return Scalings(separate, separate)
-        return Scalings(separate, separate.joint(windows, sample_blocks(windows, centres)))
+        blocks = sample_blocks(windows, centres)
+        return Scalings(separate, separate.joint(windows, blocks, measured))
 
     def _restore(self, values: Array, state: Scalings, is_whole: bool) -> Array:
         return self._run(values, state, periodic=is_whole and self._wraps(), reblur=False)

@@ -155,7 +155,7 @@ class TightNonlocalFrame(_LinkedFrame):
         guides = _guides(image, n_levels)
         steps = np.indices((3, 3)).reshape(2, -1).T - 1
         shifted = [[np.roll(g, s << n, (0, 1)) for n, g in enumerate(guides)] for s in steps]
-        patches = np.array(shifted).reshape(9, -1).T
+        patches: Array = np.array(shifted).reshape(9, -1).T
         labels, waiting = np.empty(len(patches), np.int64), [np.arange(len(patches))]
         while waiting:
             group = waiting.pop()

@@ -7,7 +7,7 @@ import numpy as np
 from sktframe._typing import Array
 from sktframe.noise.blocks import Blocks
 from sktframe.noise.models import per_channel
-from sktframe.noise.whitening import principal_axes
+from sktframe.noise.whitening import component_levels, principal_axes
 
 _TAIL = 0.1  # The percentage left out at each end, so that a hot pixel does not set the range.
 _LARGEST_VALUE = 2.0**14  # Beyond this many ranges, float32 FFTs would spread rounding errors.
@@ -47,7 +47,7 @@ class Scaling:
         noise = np.minimum(sigmas[varying] / ranges[varying], _LARGEST_VALUE)
         return cls(centres, ranges, np.eye(len(ranges))[varying], noise)
 
-    def joint(self, windows: list[Array], blocks: list[Blocks]) -> "Scaling":
+    def joint(self, windows: list[Array], blocks: list[Blocks], measure_levels: bool) -> "Scaling":
         """Rotate to principal components, which gathers the detail in the first of them."""
         varying = self.ranges > 0
         if varying.sum() < 2:
@@ -57,8 +57,12 @@ class Scaling:
         equalising = gains[:, None] * self.mixing
         units = np.where(varying, self.ranges, np.inf)
         values = np.array([b.values * (b.scale / u) for b, u in zip(blocks, units, strict=True)])
-        values = np.tensordot(equalising, values[:, ~np.isnan(values).any(axis=(0, 2))], 1)
-        mixing = principal_axes(values, blocks[0].shape) @ equalising
+        live = np.all([blocks[channel].live() for channel in np.flatnonzero(varying)], axis=0)
+        values = np.tensordot(equalising, np.nan_to_num(values[:, live]), 1)
+        axes = principal_axes(values, blocks[0].shape)
+        if measure_levels:
+            level = level * component_levels(values, blocks[0].shape, axes)
+        mixing = axes @ equalising
         ranges = robust_ranges([np.tensordot(mixing, self._channels(w), 1) for w in windows])
         # A nearly empty component, as in grey stored as RGB, must not be blown up.
         ranges = np.maximum(ranges, max(ranges.max() / 20, 1e-3))

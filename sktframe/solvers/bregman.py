@@ -3,6 +3,8 @@
 Images span about 0 to 1, and ``sigma`` is on that scale. The low-pass band is never penalised.
 """
 
+import math
+
 import numpy as np
 
 from sktframe._kernels.neighbors import adapt_bounds, bregman_step
@@ -13,36 +15,52 @@ from sktframe.frames.fixed import LinearFramelet
 from sktframe.frames.levels import FrameletLevels
 from sktframe.frames.neighbors import OPERATORS, Groups, Operator, find_groups
 from sktframe.solvers.canvas import BAND_PIXELS, aligned_zeros
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.fidelity import QUIET, Fidelity
 from sktframe.solvers.penalty import Penalty
 
 # The penalty on the split is these times sigma ** 1.5 and sigma. It sets the pace, not the limit.
-_LOCAL_PACE, _NONLOCAL_PACE = 40.0, 2.2
+_LOCAL_PACE, _NONLOCAL_PACE = 40.0, {"mean": 2.2, "reflection": 3.6}
 _LOCAL_WEIGHT = 0.37  # Times sigma ** 1.5; higher is smoother.
 _PILOT_ALPHA, _PILOT_ITERATIONS = 0.175, 10  # A rough pilot keeps the texture that groups need.
+_STEPS_PER_DECADE = 50  # Of the warm start.
 _REFRESH = 5  # Iterations between updates of the weights, which cost half an iteration.
 # For W u and J W u, in units of sigma²: the weights' numerators, and the floors under their roots.
 _WEIGHTS = {
     "mean": ((0.0174, 0.072), (0.02, 0.08)),
-    "reflection": ((0.048, 0.012), (0.004, 0.025)),
+    "reflection": ((0.045, 0.02), (0.01, 0.025)),
 }
+
+
+def warm_start(fidelity: Fidelity) -> Array:
+    """Return the data or, if they are blurred and nearly free of noise, a first restoration.
+
+    Weak regularisation would take hundreds of iterations to mend the guessed boundary, so the
+    weight starts high and falls.
+    """
+    decades = math.log10(QUIET / fidelity.sigma)
+    if decades <= 0 or not fidelity.degradation.blurs:
+        return fidelity.data
+    sigmas = np.geomspace(QUIET, fidelity.sigma, math.ceil(_STEPS_PER_DECADE * decades))
+    weights = _LOCAL_PACE * sigmas**1.5
+    return split_bregman(fidelity, fidelity.data, _LOCAL_WEIGHT / _LOCAL_PACE, weights)
 
 
 def solve_local(fidelity: Fidelity, alpha: float, n_iter: int) -> Array:
     """Restore with the local framelet, at ``alpha`` times the recommended weight."""
-    pace = alpha**0.5 if alpha > 1 else 1.0
-    weight = pace * _LOCAL_PACE * fidelity.sigma**1.5
-    return split_bregman(fidelity, alpha * _LOCAL_WEIGHT / (pace * _LOCAL_PACE), weight, n_iter)
+    alpha *= fidelity.noise_gain
+    pace = _LOCAL_PACE * max(alpha, 1) ** 0.5
+    weights = np.full(n_iter, pace * fidelity.sigma**1.5)
+    return split_bregman(fidelity, warm_start(fidelity), alpha * _LOCAL_WEIGHT / pace, weights)
 
 
-def split_bregman(fidelity: Fidelity, threshold: float, weight: float, n_iter: int) -> Array:
-    """Minimise ``|A u - g|² / 2 + weight * threshold * |W u|₁``, with one level of framelets."""
-    scene = target = fidelity.data
+def split_bregman(fidelity: Fidelity, start: Array, threshold: float, weights: Array) -> Array:
+    """Minimise ``|A u - g|² / 2 + weight * threshold * |W u|₁``, one iteration for each weight."""
+    scene = target = start
     penalty = Penalty(LinearFramelet(1).filters[1:], scene.shape)
     for band in range(8):
         penalty.set_bound(band, threshold)
     before: Array | float = 0.0
-    for _ in range(n_iter):
+    for weight in weights:
         scene = fidelity.nearest(target, weight)
         after = penalty.ascend(scene)
         target = scene + before - 2 * after
@@ -104,7 +122,8 @@ def solve_nonlocal(
     """Alternate between grouping on the estimate and split Bregman iterations on those groups."""
     scene = solve_local(fidelity, _PILOT_ALPHA * alpha, _PILOT_ITERATIONS)
     levels = FrameletLevels(scene.shape, n_levels)
-    weight = _NONLOCAL_PACE * fidelity.sigma * alpha
+    alpha *= fidelity.noise_gain * fidelity.quiet_gain
+    weight = _NONLOCAL_PACE[operator] * fidelity.sigma * alpha
     numerators, floors = np.array(_WEIGHTS[operator], np.float32) * np.float32(fidelity.sigma**2)
     numerators *= np.float32(alpha / weight)
 

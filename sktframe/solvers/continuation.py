@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from sktframe._typing import Array, Shape
+from sktframe.solvers.bregman import warm_start
 from sktframe.solvers.fidelity import Fidelity
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 from sktframe.solvers.shrinkage import shrink
@@ -17,6 +18,9 @@ _LAST_THRESHOLD = 1.8  # In noise deviations.
 # The weight on the denoised estimate, times (sigma / threshold)². Higher is smoother; under 1,
 # amplified noise passes the threshold and stays.
 _PRIOR_WEIGHT = 1.25
+# The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary.
+_FIRST_RATIO = 0.025
+_HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
 
@@ -29,13 +33,19 @@ def solve_learned(
 
     Returns the scene and the last frame.
     """
+    alpha *= min(max(fidelity.noise_gain, 1), _HIGHEST_GAIN) * fidelity.quiet_gain
     sigma = fidelity.sigma * math.sqrt(alpha)
     last = _LAST_THRESHOLD * sigma
     n_patches = _PATCHES_PER_FILTER * math.prod(patch_shape)
-    scene = fidelity.data
-    for threshold in np.geomspace(last, max(_FIRST_THRESHOLD, last), n_steps)[::-1]:
-        weight = _PRIOR_WEIGHT * (sigma / threshold) ** 2
-        scene = fidelity.nearest(scene, weight)
+    scene, first = warm_start(fidelity), _FIRST_THRESHOLD
+    if fidelity.degradation.blurs:
+        first = min(first, sigma / _FIRST_RATIO)
+    # Point sources and hot pixels can lie far outside the usual range, and ring accordingly.
+    first = max(first * max(1.0, float(np.ptp(fidelity.data)) / 1.5), last)
+    thresholds = np.geomspace(last, first, n_steps)[::-1]
+    ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
+    for threshold, ratio in zip(thresholds, ratios, strict=True):
+        scene = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2)
         if n_learn:
             patches = sample_patches(scene, patch_shape, n_patches, rng)
             learner = Learner(patches, _LEARN_THRESHOLD * threshold)

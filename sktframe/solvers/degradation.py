@@ -31,6 +31,7 @@ class Degradation:
         self.observed[self.region] = ~missing
         self.is_complete = bool(self.observed.all())
         self.blurs = psf is not None
+        self.energy = 1.0 if psf is None else float(np.sum(psf**2))
         if psf is not None:
             self.transfer = transfer_function(psf, self.grid).astype(np.complex64)
             self.power = np.abs(self.transfer) ** 2

@@ -1,13 +1,20 @@
 """The data term ``|A u - g|² / 2`` of a restoration, for a degradation A and an image g."""
 
+import math
+
 import numpy as np
 
 from sktframe._typing import Array
 from sktframe.solvers.degradation import Degradation
 
 # Ties the blurred scene to its copy. Lower fills unobserved pixels sooner, but fits data later.
-_COUPLING = 0.1
-_BLUR_FLOOR = 1e-3  # Lower restores noise-free blur more sharply, but rings at unknown edges.
+_COUPLING = 0.2
+# Weights are set for PSFs whose squares sum to this, such as a disk of radius 3. A sharper one lets
+# more noise through to the scene, and `noise_gain` says how much.
+_USUAL_ENERGY, _LOWEST_GAIN = 0.035, 0.85
+# Below this noise level, weights that fall with its square get too weak; `quiet_gain` makes up.
+QUIET, _QUIET_POWER = 0.007, 0.35
+_BLUR_FLOOR = 8e-4  # Lower restores noise-free blur more sharply, but rings at unknown edges.
 _HOLE_FLOOR = 0.02  # Lower thresholds would need more iterations to carry data into holes.
 
 
@@ -22,6 +29,8 @@ class Fidelity:
         self.degradation = degradation
         self.data = degradation.extend(image)
         self.sigma = max(noise, _BLUR_FLOOR if degradation.blurs else _HOLE_FLOOR)
+        self.noise_gain = max(math.sqrt(degradation.energy / _USUAL_ENERGY), _LOWEST_GAIN)
+        self.quiet_gain = max(QUIET / self.sigma, 1.0) ** _QUIET_POWER
         self._doubt = (noise / self.sigma) ** 2
         if degradation.blurs:
             self._complete_with(self.data)

@@ -22,6 +22,7 @@ _STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
 _WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
 _REFRESH, _LAST_REFRESH = 10, 200  # Weights are then fixed, so that the iteration converges.
 _HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.85  # The numerators of (25) and (26), over the noise variance.
+_GAIN_POWER = 0.8  # Adaptive weights follow part of the noise gain by themselves.
 _TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
 
 
@@ -128,6 +129,7 @@ def solve_two_level(
     """Return the restored scene and the number of iterations that it took."""
     model, sigma = regularizer(name), fidelity.sigma
     solver = PD3O(fidelity, model, bounds, solve_local(fidelity, alpha, _WARM_ITERATIONS))
+    alpha *= fidelity.noise_gain ** (1 if name == "tv" else _GAIN_POWER)
     if name == "tv":
         solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)

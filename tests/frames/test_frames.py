@@ -16,8 +16,14 @@ TIGHT = {
     "two-level": lambda image: frames.TwoLevelFrame(),
     "learned": lambda image: DDTFDenoiser(sigma=0.3).fit(image).frame_,
     "learned-framelet": lambda image: DDTFDenoiser(7, init="framelet", sigma=0.3).fit(image).frame_,
+    "partition": lambda image: frames.TightNonlocalFrame.from_image(image),
+    "labels": lambda image: frames.TightNonlocalFrame((image > 0).astype(int)),
 }
-ALL = {**TIGHT}
+ALL = {
+    **TIGHT,
+    "reflection": lambda image: frames.NonlocalFrame(image),
+    "mean": lambda image: frames.NonlocalFrame(image, 3, operator="mean"),
+}
 
 
 @pytest.mark.parametrize("shape", [(19, 22), (2, 5)])

@@ -1,0 +1,100 @@
+"""The degradation is exact, and with fixed weights each solver finds the minimum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from sktframe.frames import LinearFramelet, PatchFrame
+from sktframe.frames.levels import FrameletLevels
+from sktframe.frames.neighbors import OPERATORS, find_groups
+from sktframe.solvers.bregman import NonlocalBregman, split_bregman
+from sktframe.solvers.degradation import Degradation
+from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.pd3o import PD3O, REGULARIZERS, regularizer
+from tests.naive import matrix_of, minimise_l1
+
+KERNEL = np.array([[1.0, 2.0], [4.0, 1.0]]) / 8
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("size", [None, (3, 4), (2, 5), (3, 2, 3)])
+def test_the_adjoint(size, periodic, rng):
+    shape = (9, 10, 7)[: len(size or (0, 0))]
+    operator = Degradation(size and rng.random(size), rng.random(shape) < 0.3, periodic)
+    scene, image = rng.normal(size=operator.grid), rng.normal(size=shape)
+    expected = np.vdot(scene, operator.adjoint(image))
+    assert np.vdot(operator.forward(scene), image) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("shape", [(10, 13), (11, 12)])
+def test_no_shift_and_no_flip(shape, periodic, rng):
+    kernel = rng.random((4, 3))
+    operator = Degradation(kernel, np.zeros(shape, bool), periodic)
+    scene = rng.random(operator.grid)
+    expected = ndimage.convolve(scene, kernel, mode="wrap")[operator.region]
+    assert_allclose(operator.forward(scene), expected, atol=1e-5)
+
+
+@pytest.fixture(params=["blur", "holes", "both"])
+def problem(request, rng):
+    missing = (rng.random((7, 8)) < 0.2) & (request.param != "blur")
+    operator = Degradation(None if request.param == "holes" else KERNEL, missing, periodic=True)
+    data = operator.forward(np.cumsum(rng.normal(0, 0.2, missing.shape), axis=1))
+    fidelity = Fidelity(operator, data.astype(np.float32), noise=0.05)
+    return fidelity, matrix_of(operator.forward, operator.grid), data.ravel()
+
+
+def bands_of(filters):
+    return matrix_of(PatchFrame(filters).analysis, (7, 8)).reshape(len(filters), 56, 56)
+
+
+def assert_is_minimum(scene, best, objective):
+    assert objective(scene.ravel().astype(float)) == pytest.approx(objective(best), rel=2e-3)
+
+
+def test_local_split_bregman(problem):
+    fidelity, A, g = problem
+    reference = minimise_l1(A, g, bands_of(LinearFramelet(1).filters[1:]), 0.02)
+    assert_is_minimum(
+        split_bregman(fidelity, fidelity.data, 0.02 / 0.3, np.full(400, 0.3)), *reference
+    )
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_nonlocal_split_bregman(problem, name):
+    fidelity, A, g = problem
+    levels, scene = FrameletLevels((7, 8), 2), fidelity.data
+    groups = find_groups(levels.analyse(scene, levels.empty_bands()), 4, 2, name == "reflection")
+    solver = NonlocalBregman(levels, groups, OPERATORS[name])
+    solver.bounds[...] = [[0.02], [0.03]]
+    for _ in range(600):
+        levels.analyse(scene, solver.bands)
+        scene = fidelity.nearest(scene + solver.step(), 0.5)
+
+    mean = np.zeros((112, 112))
+    np.add.at(mean, (np.arange(112)[:, None], groups.members), groups.weights)
+    J = np.eye(112) - mean if name == "mean" else 2 * mean - np.eye(112)
+    W = bands_of(LinearFramelet(2).filters[1:]).reshape(2, 8, 56, 56).swapaxes(0, 1)
+    W = W.reshape(8, 112, 56)
+    weights = 0.25 * np.repeat([0.02, 0.03], 8)[:, None]
+    assert_is_minimum(scene, *minimise_l1(A, g, np.concatenate([W, J @ W]), weights))
+
+
+@pytest.mark.parametrize("bounds", [None, (-0.2, 0.3)])
+@pytest.mark.parametrize("name", REGULARIZERS)
+def test_pd3o(problem, name, bounds, rng):
+    fidelity, A, g = problem
+    model = regularizer(name)
+    weights = rng.uniform(0.01, 0.03, (len(model.penalised), 7, 8))
+    weights[1 : model.n_paired : 2] = weights[0 : model.n_paired : 2]
+    solver = PD3O(fidelity, model, bounds, fidelity.data)
+    solver.set_weights(weights)
+    for _ in range(800):
+        solver.iterate()
+    reference = minimise_l1(
+        A, g, bands_of(model.penalised), weights.reshape(-1, 56), model.n_paired,
+        bounds or (-np.inf, np.inf), n_iter=1500,
+    )  # fmt: skip
+    assert_is_minimum(solver.scene(), *reference)
