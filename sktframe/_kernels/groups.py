@@ -1,0 +1,135 @@
+"""Wiener shrinkage of groups of similar patches, each in its own principal frame.
+
+A patch moves as runs of up to eight pixels: ``runs[i]`` holds a run's offset in the image and its
+column in the group, and ``masks[i]`` has ones for its length. ``scratch`` is a stack of equal
+matrices, and ``rows`` and ``work_rows`` hold the multiples of their pitch and of ``work``'s.
+"""
+
+import numpy as np
+
+from sktframe._kernels.jit import kernel, step
+from sktframe._kernels.matrices import invert, multiply, transpose
+from sktframe._kernels.simd import HALF, LANES, fill, fma, item, lane_sum, load, load_half, store
+from sktframe._typing import Array
+
+_RIDGE = np.float32(2e-6)  # Times the trace: keeps float32 Cholesky sound at any contrast.
+
+
+@step
+def _gather(image: Array, members: Array, runs: Array, width: int, mean: Array, out: Array) -> None:
+    """Copy the patches into rows of ``out``, less their mean patch."""
+    pitch, count = out.shape[1], members.size
+    for row in range(count):
+        position = item(members, row)
+        for i in range(0, runs.size, 2):
+            store(out, row * pitch + item(runs, i + 1), load_half(image, position + item(runs, i)))
+    for column in range(0, width, LANES):
+        total = fill(0.0)
+        for row in range(count):
+            total += load(out, row * pitch + column)
+        total = total / np.float32(count)
+        store(mean, column, total)
+        for at in range(column, count * pitch, pitch):
+            store(out, at, load(out, at) - total)
+
+
+@step
+def _scatter(
+    patches: Array, mean: Array, members: Array, shares: Array, runs: Array, masks: Array,
+    origin: int, total: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Add the patches and their mean, weighted, to accumulators that begin at ``origin``."""
+    for row in range(members.size):
+        position, share = item(members, row) - origin, item(shares, row)
+        weights[position] += share
+        for i in range(len(runs)):
+            at, column = position + item(runs, 2 * i), item(runs, 2 * i + 1)
+            value = load_half(patches, row * patches.shape[1] + column) + load_half(mean, column)
+            store(total, at, fma(value, load_half(masks, i * HALF) * share, load_half(total, at)))
+
+
+@step
+def _add_ridge(work: Array, size: int, least: float) -> float:
+    trace = np.float32(0)
+    for i in range(size):
+        trace += work[i, i]
+    ridge = max(np.float32(least), trace * _RIDGE)
+    for i in range(size):
+        work[i, i] += ridge
+    return ridge
+
+
+@kernel
+def filter_groups(
+    image: Array, pilot: Array, groups: Array, runs: Array, masks: Array, n_pixels: int,
+    strength: float, damping: float, scratch: Array, rows: Array, work: Array, work_rows: Array,
+    origin: int, total: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Mix each group's patches Z by ``I - strength * inv(X @ X.T + damping * I)``.
+
+    X holds the pilot's patches. Each result is weighted by the inverse of the noise that it keeps.
+    """
+    patches, turned, mixing, result = scratch[0], scratch[1], scratch[2], scratch[3]
+    mean, shares = scratch[4, 0], scratch[4, 1]
+    count, pitch = groups.shape[1], patches.shape[1]
+    for index in range(len(groups)):
+        members = groups[index]
+        _gather(pilot, members, runs, n_pixels, mean, patches)
+        transpose(patches, count, n_pixels, turned)
+        multiply(turned, turned, rows, n_pixels, count, count, True, work)
+        ridge = _add_ridge(work, count, damping)
+        invert(work, work_rows, count, ridge, mixing)
+        # The second term passes the mean patch, which matters to the weights alone.
+        scale, passed = np.float32(-strength), np.float32(strength / ridge / count)
+        for row in range(count):
+            mixing[row, row] += 1 / scale
+        for column in range(0, count, LANES):
+            norm = fill(0.0)
+            for at in range(column, count * pitch, pitch):
+                value = fma(load(mixing, at), scale, passed)
+                store(mixing, at, value)
+                norm = fma(value, value, norm)
+            store(shares, column, norm)
+        for row in range(count):
+            shares[row] = 1 / min(max(shares[row], np.float32(1 / count)), np.float32(1))
+        _gather(image, members, runs, n_pixels, mean, patches)
+        multiply(mixing, patches, rows, count, count, n_pixels, False, result)
+        _scatter(result, mean, members, shares, runs, masks, origin, total, weights)
+
+
+@kernel
+def filter_correlated_groups(
+    image: Array, pilot: Array, groups: Array, runs: Array, masks: Array, n_pixels: int,
+    covariance: Array, scratch: Array, rows: Array, work: Array, work_rows: Array, origin: int,
+    total: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Filter each group's patches by ``I - inv(X.T @ X + covariance) @ covariance``.
+
+    ``n_pixels`` is a multiple of six. ``covariance`` is the noise's, times the size of a group.
+    """
+    patches, turned, inverse, result = scratch[0], scratch[1], scratch[2], scratch[3]
+    mean, shares = scratch[4, 0], scratch[4, 1]
+    count, pitch = groups.shape[1], patches.shape[1]
+    for index in range(len(groups)):
+        members = groups[index]
+        _gather(pilot, members, runs, n_pixels, mean, patches)
+        multiply(patches, patches, rows, count, n_pixels, n_pixels, True, work)
+        for row in range(n_pixels):
+            for column in range(row // LANES * LANES, n_pixels, LANES):
+                at = item(work_rows, row) + column
+                store(work, at, load(work, at) + load(covariance, row * pitch + column))
+        invert(work, work_rows, n_pixels, _add_ridge(work, n_pixels, 0.0), inverse)
+        multiply(inverse, covariance, rows, n_pixels, n_pixels, n_pixels, False, result)
+        kept = fill(0.0)
+        for row in range(n_pixels):
+            result[row, row] -= 1
+            for at in range(row * pitch, row * pitch + n_pixels, LANES):
+                value = 0.0 - load(result, at)
+                store(inverse, at, value)
+                kept = fma(value, value, kept)
+        for row in range(count):
+            shares[row] = 1 / (1 + lane_sum(kept))
+        _gather(image, members, runs, n_pixels, mean, patches)
+        transpose(patches, count, n_pixels, turned)
+        multiply(turned, inverse, rows, n_pixels, count, n_pixels, False, result)
+        _scatter(result, mean, members, shares, runs, masks, origin, total, weights)
