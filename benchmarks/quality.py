@@ -1,8 +1,9 @@
 """Measure quality against the published tables and against peers."""
 
 import denoising
+import refining
 import restoring
 from common import main
 
 if __name__ == "__main__":
-    main(__doc__, [*denoising.SECTIONS, *restoring.SECTIONS])
+    main(__doc__, [*denoising.SECTIONS, *refining.SECTIONS, *restoring.SECTIONS])

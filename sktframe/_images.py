@@ -145,8 +145,8 @@ def typical_values(windows: list[Array]) -> Array:
     """Return a median of each channel: one of its own values, or 0 if it has none."""
     middles = np.zeros(len(windows[0]), windows[0].dtype)
     for channel in range(len(middles)):
-        for sparse in (True, False):
-            values = np.concatenate([_thinned(w[channel], sparse).ravel() for w in windows])
+        for parts in (map(thinned, windows), windows):
+            values = np.concatenate([part[channel].ravel() for part in parts])
             values = values[~np.isnan(values)]
             if values.size:
                 middles[channel] = np.partition(values, values.size // 2)[values.size // 2]
@@ -154,5 +154,6 @@ def typical_values(windows: list[Array]) -> Array:
     return middles
 
 
-def _thinned(plane: Array, sparse: bool) -> Array:
-    return plane[tuple(slice(None, None, 1 + n // 32 * sparse) for n in plane.shape)]
+def thinned(image: Array) -> Array:
+    """View at most 48 evenly spaced pixels along each spatial axis."""
+    return image[(slice(None), *(slice(None, None, 1 + n // 48) for n in image.shape[1:]))]

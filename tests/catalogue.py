@@ -5,6 +5,8 @@ import sktframe
 ESTIMATORS = {
     "ddtf": sktframe.DDTFDenoiser(),
     "reduced": sktframe.ReducedDDTFDenoiser(),
+    "groups": sktframe.DDTFDenoiser(refine="nonlocal", refine_passes=2),
+    "correlated": sktframe.DDTFDenoiser(noise="correlated", refine="wiener"),
     "nonlocal": sktframe.NonlocalFrameDeblur(),
     "two-level": sktframe.TwoLevelFrameletRestorer(),
     "ddtf-restorer": sktframe.DDTFRestorer(),

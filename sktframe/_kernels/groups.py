@@ -10,7 +10,7 @@ import numpy as np
 from sktframe._kernels.jit import kernel, step
 from sktframe._kernels.matrices import invert, multiply, transpose
 from sktframe._kernels.simd import HALF, LANES, fill, fma, item, lane_sum, load, load_half, store
-from sktframe._typing import Array
+from sktframe._typing import Array, Single
 
 _RIDGE = np.float32(2e-6)  # Times the trace: keeps float32 Cholesky sound at any contrast.
 
@@ -49,7 +49,7 @@ def _scatter(
 
 
 @step
-def _add_ridge(work: Array, size: int, least: float) -> float:
+def _add_ridge(work: Array, size: int, least: float) -> Single:
     trace = np.float32(0)
     for i in range(size):
         trace += work[i, i]

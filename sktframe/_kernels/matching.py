@@ -20,16 +20,14 @@ from sktframe._kernels.simd import (
     maximum,
     store,
 )
-from sktframe._typing import Array
+from sktframe._typing import Array, Single
 
 FAR = np.float32(1e30)  # The norm of a position that is no candidate.
 _NEAR = np.float32(1e-3)  # Distances count as at least this, which leaves 0 to the reference.
 
 
 @kernel
-def patch_norms(
-    image: Array, offsets: Array, line_starts: Array, width: int, norms: Array
-) -> None:
+def patch_norms(image: Array, offsets: Array, line_starts: Array, width: int, norms: Array) -> None:
     """Write the squared norm of ``width`` patches from each start, and `FAR` after them."""
     for start in line_starts:
         for position in range(start, start + width, LANES):
@@ -45,7 +43,7 @@ def patch_norms(
 @step
 def _bracket(
     values: Array, start: int, stop: int, least: int, most: int, guess: float
-) -> tuple[float, float]:
+) -> tuple[Single, Single]:
     """Bisect for a bound with ``least`` to ``most`` values under it, or as near as ties allow.
 
     Returns the last bound that had too few, and the last that had enough.
@@ -72,7 +70,7 @@ def _bracket(
 def _select(
     distances: Array, start: int, places: Array, guess: float, shortlist: Array, listed: Array,
     members: Array,
-) -> float:  # fmt: skip
+) -> Single:  # fmt: skip
     """Write the positions of the smallest distances, and return a bound just above them."""
     wanted, stop = members.size, start + places.size * LANES
     bound = _bracket(distances, start, stop, wanted, 3 * wanted, guess)[1]
@@ -125,7 +123,9 @@ def match_cells(
                 references[k, r] = -2 * item(image, item(cell, r) + item(offsets, k))
         for block in range(window.size):
             place = places[block] = corners[index] + window[block]
-            dots = block_product(references, reference_rows, 0, image, offsets, place, 0, offsets.size)
+            dots = block_product(
+                references, reference_rows, 0, image, offsets, place, 0, offsets.size
+            )
             norm, at = load(norms, place), block * LANES
             _keep(distances, at, dots[0], norm, item(norms, item(cell, 0)))
             _keep(distances, at + size, dots[1], norm, item(norms, item(cell, 1)))
@@ -141,4 +141,6 @@ def match_cells(
                 block += 1
             # A reference joins its own group even among exact repeats, so all pixels are covered.
             distances[r * size + block * LANES + cell[r] - places[block]] = 0
-            guess = _select(distances, r * size, places, guess, shortlist, listed, members[index, r])
+            guess = _select(
+                distances, r * size, places, guess, shortlist, listed, members[index, r]
+            )

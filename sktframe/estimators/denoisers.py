@@ -2,22 +2,31 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sktframe._images import typical_values
 from sktframe._typing import Array, Shape
-from sktframe._validation import AUTO, integer, real
+from sktframe._validation import ARRAY, AUTO, integer, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser
-from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.measure import channel_sigmas, estimate_noise, overall_sigma
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.correlated import as_array, checked_autocovariance
+from sktframe.noise.known import NOISE_KINDS, KnownNoise
+from sktframe.noise.measure import overall_sigma
+from sktframe.noise.models import NoiseModel
 from sktframe.noise.whitening import Whitener
 from sktframe.solvers.learning import Basis, Learner
 from sktframe.solvers.reduction import learn_reduced, threshold_scale
+
+# Each of these parameters belongs to one kind of noise.
+_SETTINGS = {
+    "gain": "poisson-gaussian",
+    "offset": "poisson-gaussian",
+    "noise_covariance": "correlated",
+}
 
 
 @documented
@@ -34,6 +43,7 @@ class DDTFDenoiser(FrameDenoiser):
     $patch_size
     $thresholds
     $noise
+    $refine
     $learning
     $spatial_ndim
     $layout
@@ -42,6 +52,7 @@ class DDTFDenoiser(FrameDenoiser):
     ----------
     $frame_attributes
     $noise_attributes
+    $model_attributes
 
     References
     ----------
@@ -61,7 +72,14 @@ class DDTFDenoiser(FrameDenoiser):
     True
     """
 
-    _rules = {**FrameDenoiser._rules, "sigma": AUTO | real(0)}
+    _rules = {
+        **FrameDenoiser._rules,
+        "sigma": AUTO | real(0),
+        "noise": one_of(*NOISE_KINDS),
+        "gain": AUTO | real(0),
+        "offset": AUTO | real(),
+        "noise_covariance": AUTO | ARRAY,
+    }
 
     def __init__(
         self,
@@ -70,6 +88,12 @@ class DDTFDenoiser(FrameDenoiser):
         threshold: float = 2.7,
         learn_threshold: float = 3.4,
         sigma: float | str = "auto",
+        noise: str = "white",
+        gain: float | str = "auto",
+        offset: float | str = "auto",
+        noise_covariance: Any = "auto",
+        refine: str | None = None,
+        refine_passes: int = 5,
         init: Any = "dct",
         max_iter: int = 10,
         tol: float = 1e-6,
@@ -86,6 +110,12 @@ class DDTFDenoiser(FrameDenoiser):
         self.threshold = threshold
         self.learn_threshold = learn_threshold
         self.sigma = sigma
+        self.noise = noise
+        self.gain = gain
+        self.offset = offset
+        self.noise_covariance = noise_covariance
+        self.refine = refine
+        self.refine_passes = refine_passes
         self.init = init
         self.max_iter = max_iter
         self.tol = tol
@@ -98,35 +128,68 @@ class DDTFDenoiser(FrameDenoiser):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _estimate(self, windows: list[Array], fallback: Any) -> Whitener:
+    def _known_noise(self) -> KnownNoise:
+        """Return what the parameters say of the noise."""
+        for name, kind in _SETTINGS.items():
+            if self.noise != kind and not isinstance(getattr(self, name), str):
+                raise ValueError(f"{name} is set, but noise={self.noise!r}: pass noise={kind!r}.")
+        sigma, gain, offset = (
+            None if isinstance(value, str) else float(value)
+            for value in (self.sigma, self.gain, self.offset)
+        )
+        if offset is None and sigma is not None:
+            offset = sigma * sigma
+        if isinstance(self.noise_covariance, str):
+            return KnownNoise(self.noise, sigma, gain, offset)
+        given = checked_autocovariance(self.noise_covariance, self.spatial_ndim, "noise_covariance")
+        level = math.sqrt(given.max()) if sigma is None else sigma
+        return KnownNoise(self.noise, level, correlation=given / given.max())
+
+    def _fitted_noise(self) -> KnownNoise:
+        """Fill what the parameters leave open with what `fit` saw."""
+        seen: dict[str, Any] = {"sigma": self.sigma_, "gain": getattr(self, "gain_", 0.0)}
+        seen["offset"] = getattr(self, "offset_", self.sigma_ * self.sigma_)
+        if self.noise == "correlated":
+            seen["correlation"] = as_array(self._correlation, self.spatial_ndim)
+        known = self._known_noise()
+        return replace(known, **{k: v for k, v in seen.items() if getattr(known, k) is None})
+
+    def _estimate(self, windows: list[Array], is_small: bool) -> Whitener:
+        known = self._fitted_noise() if is_small else self._known_noise()
         centres = typical_values(windows)
-        measured = isinstance(self.sigma, str) and fallback is None
-        blocks = sample_blocks(windows, centres) if measured or len(centres) > 1 else []
-        if measured:
-            noise = GaussianNoise(channel_sigmas(blocks))
-        else:
-            sigma = fallback.sigma[0] if isinstance(self.sigma, str) else self.sigma
-            noise = GaussianNoise(np.full(len(centres), sigma))
-        return Whitener.build(noise, centres, blocks, measured)
+        blocks = [] if known.is_complete and len(centres) == 1 else known.sample(windows, centres)
+        state = Whitener.build(known.model(blocks, centres), centres, blocks, not known.has_level)
+        needs_contrast = self.refine == "nonlocal" and not state.is_blank
+        return state.with_contrast(windows) if needs_contrast else state
 
-    def _set_noise(self, states: list[Whitener]) -> None:
-        self.sigma_ = float(np.mean([overall_sigma(state.noise.sigma) for state in states]))
-
-    def _fitted_noise(self) -> GaussianNoise:
-        return GaussianNoise(np.array([self.sigma_]))
+    def _set_noise(self, models: list[Any], correlation: Array | None) -> None:
+        for name in _SETTINGS:
+            self.__dict__.pop(f"{name}_", None)
+        self.sigma_ = float(np.mean([overall_sigma(model.sigma) for model in models]))
+        self._correlation = correlation
+        if self.noise == "poisson-gaussian":
+            self.gain_ = float(np.mean([model.gain.mean() for model in models]))
+            self.offset_ = float(np.mean([model.offset.mean() for model in models]))
+        elif self.noise == "correlated":
+            variance = self.sigma_ * self.sigma_
+            self.noise_covariance_ = variance * as_array(correlation, self.spatial_ndim)
 
     def _restore(self, values: Array, state: Whitener, is_whole: bool) -> Array:
         if state.is_blank or self.threshold == 0:
             return values
         components = state.forward(values)
-        change = self._denoise(components)
-        change -= components
-        return state.backward(values, change)
+        if self.noise == "poisson-gaussian" and is_whole and not np.ptp(components):
+            return values  # The unbiased inverse would add a quarter of a count.
+        estimates = self._filter(state.noise.correlation).denoise(components, state.contrast)
+        for component, estimate in zip(components, estimates, strict=True):
+            np.subtract(estimate, component, out=component)
+        return state.backward(values, components)
 
-    def _own_noise(self, windows: list[Array]) -> GaussianNoise:
-        return estimate_noise(windows)
+    def _own_noise(self, windows: list[Array]) -> NoiseModel:
+        unknown, centres = KnownNoise(self.noise), typical_values(windows)
+        return unknown.model(unknown.sample(windows, centres), centres)
 
-    def _blind_score(self, windows: list[Array], noise: GaussianNoise) -> float:
+    def _blind_score(self, windows: list[Array], noise: NoiseModel) -> float:
         state = self._measure(windows)
         return risk.stein_score(windows, lambda values: self._restore(values, state, True), noise)
 
@@ -151,6 +214,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         keeps the number that its first call chose.
     $thresholds
     $noise
+    $refine
     $learning
     $spatial_ndim
     $layout
@@ -164,6 +228,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         variance. The constant filter is not learned, and adds a zero at the end.
     $frame_attributes
     $noise_attributes
+    $model_attributes
 
     References
     ----------
@@ -189,6 +254,12 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         threshold: float = 2.7,
         learn_threshold: float = 3.4,
         sigma: float | str = "auto",
+        noise: str = "white",
+        gain: float | str = "auto",
+        offset: float | str = "auto",
+        noise_covariance: Any = "auto",
+        refine: str | None = None,
+        refine_passes: int = 5,
         init: Any = "dct",
         max_iter: int = 10,
         tol: float = 1e-6,
@@ -206,6 +277,12 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
             threshold=threshold,
             learn_threshold=learn_threshold,
             sigma=sigma,
+            noise=noise,
+            gain=gain,
+            offset=offset,
+            noise_covariance=noise_covariance,
+            refine=refine,
+            refine_passes=refine_passes,
             init=init,
             max_iter=max_iter,
             tol=tol,

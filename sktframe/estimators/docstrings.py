@@ -23,6 +23,28 @@ _ENTRIES = {
         sigma : float or "auto", default="auto"
             The noise's standard deviation, in the data's units. "auto" estimates it for each
             image and channel, in `transform` too.
+        noise : {"white", "poisson-gaussian", "correlated"}, default="white"
+            Noise of one level; photon noise, which grows with the signal; or noise that
+            neighbouring pixels share.
+        gain, offset : float or "auto", default="auto"
+            For "poisson-gaussian": the variance is ``gain * signal + offset``. "auto" estimates
+            them for each image and channel. A given ``sigma`` stands for ``offset=sigma**2``.
+        noise_covariance : ndarray or "auto", default="auto"
+            For "correlated": the autocovariance, of odd sizes, with the variance in its centre.
+            "auto" estimates it for each image. A given ``sigma`` sets its level.
+    """,
+    "refine": """
+        refine : {None, "wiener", "nonlocal"}
+            What follows the hard threshold: nothing, Wiener gains in the same frame, or filtering
+            of groups of similar patches. Each is better and slower than the one before.
+        refine_passes : int, default=5
+            The number of "nonlocal" passes, up to 100. Time grows in proportion.
+    """,
+    "model_attributes": """
+        gain_, offset_ : float
+            With "poisson-gaussian": those seen in `fit`, averaged over images and channels.
+        noise_covariance_ : ndarray
+            With "correlated": the autocovariance seen in `fit`. One value if the noise is white.
     """,
     "learning": """
         init : {"dct", "haar", "framelet"} or ndarray, default="dct"

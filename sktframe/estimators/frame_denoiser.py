@@ -9,14 +9,15 @@ import numpy as np
 
 from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
-from sktframe._validation import AUTO, NONE, integer, real
+from sktframe._validation import AUTO, NONE, integer, one_of, real
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin
+from sktframe.noise.correlated import mean_correlation, patch_covariance
 from sktframe.noise.holes import FILL_REACH
 from sktframe.noise.measure import is_measurable, pool
+from sktframe.solvers.denoising import GROUP_REACH, REFINEMENTS, FrameFilter
 from sktframe.solvers.learning import Basis, Learner, sample_patches
-from sktframe.solvers.shrinkage import shrink
 
 _PATCHES_PER_FILTER = 312.5  # 20,000 for 8x8. Fewer overfit the noise; more only cost time.
 _FEWEST_PATCHES = 20_000
@@ -32,6 +33,8 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     tol: float
     max_patches: Any
     proximal: float
+    refine: str | None
+    refine_passes: int
 
     _rules = {
         **ImageEstimator._rules,
@@ -41,19 +44,17 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         "tol": real(0),
         "max_patches": AUTO | integer(1) | NONE,
         "proximal": real(0),
+        "refine": one_of(None, *REFINEMENTS),
+        "refine_passes": integer(1, 100),
     }
 
     @abstractmethod
-    def _estimate(self, windows: list[Array], fallback: Any) -> Any:
-        """Return the state of the windows, with the noise of ``fallback`` unless it is None."""
+    def _estimate(self, windows: list[Array], is_small: bool) -> Any:
+        """Return the state of the windows; for a small image, with the noise seen in `fit`."""
 
     @abstractmethod
-    def _set_noise(self, states: list[Any]) -> None:
-        """Set the fitted noise attributes from the states of the images."""
-
-    @abstractmethod
-    def _fitted_noise(self) -> Any:
-        """Return the noise seen in `fit`, as a ``fallback``."""
+    def _set_noise(self, models: list[Any], correlation: Array | None) -> None:
+        """Set the fitted noise attributes from each image's noise, and their mean correlation."""
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Update the frame with more images.
@@ -97,9 +98,9 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     def _train(self, batch: Batch, shape: Shape, learn: Callable[[Learner, Any], Basis]) -> None:
         count = self._count_patches(batch, shape)
         self._refuse_infinity(batch)
-        patches, states = self._collect(batch, shape, count)
-        self._set_noise(states)
-        learner = Learner(patches, self.learn_threshold, None, self.proximal)
+        patches, correlation = self._collect(batch, shape, count)
+        covariance = patch_covariance(correlation, shape)
+        learner = Learner(patches, self.learn_threshold, covariance, self.proximal)
         with self._progress(self.max_iter, "it") as bar:
             basis = learn(learner, bar.update)
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
@@ -122,8 +123,11 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
             )
         return int(count)
 
-    def _collect(self, batch: Batch, shape: Shape, count: int) -> tuple[Array, list[Any]]:
-        """Measure the chosen images one at a time, and draw ``count`` whitened patches in all."""
+    def _collect(self, batch: Batch, shape: Shape, count: int) -> tuple[Array, Array | None]:
+        """Measure the chosen images one by one, and set the noise attributes.
+
+        Returns ``count`` whitened patches, and their noise's correlation.
+        """
         rng = self._rng()
         sizes = [batch[index].size for index in self._chosen(batch)]
         quotas = np.diff(np.cumsum([0, *sizes]) * (count / sum(sizes)) // 1).astype(int)
@@ -131,17 +135,16 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         states, small = [], []
         for windows, quota in zip(self._surveys(batch), quotas, strict=True):
             if is_measurable(windows):
-                states.append(self._estimate(windows, None))
+                states.append(self._estimate(windows, False))
                 patches += self._draw(windows, states[-1], shape, quota, rng)
             else:
                 small.append((windows, quota))
-        if small:
-            pooled = self._estimate(pool([window for (window,), _ in small]), None)
-            states = states or [pooled]
-            for windows, quota in small:
-                state = self._estimate(windows, pooled.noise)
-                patches += self._draw(windows, state, shape, quota, rng)
-        return np.concatenate(patches), states
+        states = states or [self._estimate(pool([window for (window,), _ in small]), False)]
+        correlation = mean_correlation([state.noise.correlation for state in states])
+        self._set_noise([state.noise for state in states], correlation)
+        for windows, quota in small:
+            patches += self._draw(windows, self._estimate(windows, True), shape, quota, rng)
+        return np.concatenate(patches), correlation
 
     def _draw(
         self, windows: list[Array], state: Any, shape: Shape, count: int, rng: np.random.Generator
@@ -161,17 +164,18 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         ]
 
     def _measure(self, windows: list[Array]) -> Any:
-        return self._estimate(windows, None if is_measurable(windows) else self._fitted_noise())
+        return self._estimate(windows, not is_measurable(windows))
 
-    def _denoise(self, components: Array) -> Array:
-        """Denoise components whose noise has unit variance."""
-        atoms = self._atoms()
-        levels = np.ones(len(atoms))
-        return np.stack([shrink(plane, atoms, levels, self._cutoff()) for plane in components])
+    def _filter(self, correlation: Array | None) -> FrameFilter:
+        return FrameFilter(
+            self._atoms(), self._cutoff(), correlation, self.refine, int(self.refine_passes)
+        )
 
     def _cutoff(self) -> float:
         """Return the hard threshold, in noise standard deviations."""
         return self.threshold
 
     def _halo(self) -> Shape:
-        return tuple(size - 1 + FILL_REACH for size in self._patch_shape())
+        groups = GROUP_REACH // (self.spatial_ndim - 1) ** 2 * (self.refine == "nonlocal")
+        n_shrinks = 2 if self.refine else 1
+        return tuple(n_shrinks * (size - 1) + FILL_REACH + groups for size in self._patch_shape())

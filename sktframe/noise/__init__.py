@@ -1,6 +1,6 @@
 """Noise estimates and noise models."""
 
 from sktframe.noise.measure import estimate_sigma
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.models import GaussianNoise, PoissonGaussianNoise
 
-__all__ = ["GaussianNoise", "estimate_sigma"]
+__all__ = ["GaussianNoise", "PoissonGaussianNoise", "estimate_sigma"]

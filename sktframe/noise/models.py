@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sktframe._typing import Array
+from sktframe.noise.correlated import correlate_noise
+
+_ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.
 
 
 def per_channel(numbers: Array, like: Array) -> Array:
@@ -42,4 +45,72 @@ class GaussianNoise:
 
     def simulate(self, values: Array, white: Array) -> Array:
         """Turn white noise of unit variance into noise like that on ``values``."""
-        return white * per_channel(self.sigma, values)
+        return correlate_noise(white, self.correlation) * per_channel(self.sigma, values)
+
+
+@dataclass(frozen=True)
+class PoissonGaussianNoise:
+    """Photon and read noise, with variance ``gain * signal + offset``.
+
+    It is stabilised by the generalised Anscombe transform, and brought back by the closed-form
+    unbiased inverse of Mäkitalo and Foi. Both are written so that the gain may be zero.
+
+    Attributes
+    ----------
+    gain, offset : ndarray of shape (n_channels,)
+        The offset is negative when the sensor adds a baseline to its counts.
+    sigma : ndarray of shape (n_channels,)
+        The standard deviation at a typical brightness.
+    """
+
+    gain: Array
+    offset: Array
+    sigma: Array
+    correlation: None = None
+
+    @classmethod
+    def around(cls, centres: Array, gain: Array, offset: Array) -> "PoissonGaussianNoise":
+        """Return the model of an image whose typical values are ``centres``."""
+        variance = np.maximum(gain * centres + offset, 0) + 0.375 * gain**2
+        return cls(gain, offset, np.sqrt(variance))
+
+    def _variance(self, values: Array) -> tuple[Array, Array]:
+        """Return the gain, shaped to broadcast, and the variance plus Anscombe's 3/8 count."""
+        wide = values.astype(np.float64)
+        gain = per_channel(self.gain, wide)
+        return gain, gain * wide + (per_channel(self.offset, wide) + 0.375 * gain**2)
+
+    def _floored(self, values: Array) -> tuple[Array, Array]:
+        """Return the values, raised to where the transform begins, and its root there."""
+        gain, variance = self._variance(values)
+        shortfall = np.minimum(variance, 0) / np.where(gain > 0, gain, np.inf)
+        return values - shortfall, np.sqrt(np.maximum(variance, 0))
+
+    def stabilize(self, values: Array, centres: Array) -> Array:
+        """Map channels-first values to a scale on which the noise has unit variance."""
+        values, root = self._floored(values)
+        middle, middle_root = self._floored(per_channel(centres, values))
+        root += middle_root
+        return 2 * (values - middle) / np.where(root > 0, root, np.inf)
+
+    def apply(self, values: Array, change: Array) -> Array:
+        """Return ``values`` after a ``change`` on the stabilised scale."""
+        gain, variance = self._variance(values)
+        result, root = self._floored(values)
+        lowest = _ZERO_COUNTS - 2 * root / np.where(gain > 0, gain, np.nan)
+        change = np.fmax(change, lowest)
+        inverse = np.nan_to_num(1 / (change - lowest + _ZERO_COUNTS))
+        bias = 0.25 + inverse * (
+            _ZERO_COUNTS / 4 + inverse * (0.625 * _ZERO_COUNTS * inverse - 1.375)
+        )
+        result += change * (root + gain * change / 4) + gain * bias
+        # Values far below zero counts are padding, not measurements.
+        return np.where(variance < -7 * gain**2, values, result).astype(values.dtype)
+
+    def simulate(self, values: Array, white: Array) -> Array:
+        """Turn white noise of unit variance into noise like that on ``values``."""
+        gain, variance = self._variance(values)
+        return white * np.sqrt(np.maximum(variance - 0.375 * gain**2, 0))
+
+
+NoiseModel = GaussianNoise | PoissonGaussianNoise

@@ -1,14 +1,15 @@
 """Turning an image's channels into decorrelated components with unit noise, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktframe._images import thinned
 from sktframe._typing import Array
 from sktframe.frames.bases import patch_basis
 from sktframe.noise.blocks import Blocks, block_spectrum
 from sktframe.noise.holes import fill_locally
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.models import NoiseModel
 from sktframe.noise.white import white_sigma
 
 # Beyond this many noise deviations, float32 rounding would add more noise than is removed.
@@ -35,18 +36,28 @@ def component_levels(values: Array, shape: tuple[int, ...], axes: Array) -> Arra
     return after / np.sqrt(np.mean(before**2)) if before.any() else np.ones(len(axes))
 
 
+def signal_deviation(values: Array) -> float:
+    """Return the deviation of what lies under unit noise. NaN and outliers are left out."""
+    values = values[~np.isnan(values)]
+    if values.size == 0:
+        return 0.0
+    variance = np.clip(values, *np.percentile(values, [0.5, 99.5])).var(dtype=np.float64)
+    return max(float(variance) - 1, 0) ** 0.5
+
+
 @dataclass(frozen=True)
 class Whitener:
     """Everything measured on one whole image that denoising any part of it needs."""
 
-    noise: GaussianNoise
+    noise: NoiseModel
     centres: Array
     mixing: Array  # (n_components, n_channels), on stabilised values.
     unmixing: Array
+    contrast: float = 0.0  # Only group filtering needs it.
 
     @classmethod
     def build(
-        cls, noise: GaussianNoise, centres: Array, blocks: list[Blocks], measure_levels: bool
+        cls, noise: NoiseModel, centres: Array, blocks: list[Blocks], measure_levels: bool
     ) -> "Whitener":
         """Find the components of the noisy channels, given blocks of all channels."""
         noisy = np.flatnonzero(noise.sigma > 0)
@@ -70,11 +81,19 @@ class Whitener:
         """Whether no noise was found."""
         return len(self.mixing) == 0
 
-    def forward(self, values: Array) -> Array:
-        """Return float32 components, with missing pixels filled from their surroundings."""
+    def with_contrast(self, windows: list[Array]) -> "Whitener":
+        """Measure the deviation of the first component's signal, over that of its noise."""
+        stable = [self.mixing[0] @ self._stable(thinned(w)).reshape(len(w), -1) for w in windows]
+        return replace(self, contrast=signal_deviation(np.concatenate(stable)))
+
+    def _stable(self, values: Array) -> Array:
         stable = self.noise.stabilize(values, self.centres)
         np.clip(stable, -_LARGEST_VALUE, _LARGEST_VALUE, out=stable)
-        stable = np.ascontiguousarray(stable, np.float32)
+        return np.ascontiguousarray(stable, np.float32)
+
+    def forward(self, values: Array) -> Array:
+        """Return float32 components, with missing pixels filled from their surroundings."""
+        stable = self._stable(values)
         for plane in stable:
             if (missing := np.isnan(plane)).any():
                 plane[...] = fill_locally(plane, missing)

@@ -139,7 +139,9 @@ class Groups:
             return origin, sums
 
         # Each task sums on its own, over at least about as many pixels as its windows overhang.
-        overhang = int(np.ptp(self.members[len(self.members) // 2])) * len(self.members) // flat.size
+        overhang = (
+            int(np.ptp(self.members[len(self.members) // 2])) * len(self.members) // flat.size
+        )
         tasks = spans(len(self.members), max(_GROUPS_PER_TASK, overhang // 2))
         total, weights = canvas.zeros(), canvas.zeros()
         for origin, (part, shares) in run(filter_span, tasks):

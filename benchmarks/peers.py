@@ -1,0 +1,67 @@
+"""Other denoisers. None is a dependency, and one that is not installed is reported as absent."""
+
+import importlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import in_new_process, report
+from skimage.restoration import denoise_nl_means
+
+THREADS = 2
+
+
+def optional(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        report(name, "absent")
+        return None
+
+
+def in_process_peers(sigma):
+    """Return functions of a noisy picture on a scale of 0 to 255."""
+    peers = {
+        "scikit-image non-local means": lambda noisy: denoise_nl_means(
+            noisy, 5, 6, h=0.6 * sigma, sigma=sigma
+        )
+    }
+    if cv2 := optional("cv2"):
+        cv2.setNumThreads(THREADS)
+        peers["OpenCV non-local means"] = lambda noisy: cv2.fastNlMeansDenoising(
+            np.rint(noisy).clip(0, 255).astype(np.uint8), None, sigma
+        )
+    if bm3d := optional("bm3d"):
+        profile = bm3d.BM3DProfile()
+        profile.num_threads = THREADS
+        peers["bm3d"] = lambda noisy: bm3d.bm3d(noisy, sigma, profile)
+    return peers
+
+
+def run_bm3dornl(images, timed, sigma):
+    """Return the denoised images and the time for one of them, or None if it is absent.
+
+    It needs Python 3.12, so it runs in the interpreter that BM3DORNL_PYTHON names.
+    """
+    python = os.environ.get("BM3DORNL_PYTHON", sys.executable)
+    if subprocess.run([python, "-c", "import bm3dornl"], capture_output=True).returncode:
+        report("bm3dornl", "absent")
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "images.npz"
+        np.savez(path, *images)
+        script = f"""
+import timeit, numpy as np
+from bm3dornl.bm3d import bm3d_ring_artifact_removal
+def denoise(x):  # It scales its input to span 0 to 1, and takes sigma on that scale.
+    return bm3d_ring_artifact_removal(x, mode="generic", sigma_random={sigma} / float(np.ptp(x)))
+images = list(np.load({str(path)!r}).values())
+np.savez({str(path)!r}, *map(denoise, images))
+print(min(timeit.repeat(lambda: denoise(images[{timed}]), number=1, repeat=3)))"""
+        env = {**os.environ, "RAYON_NUM_THREADS": str(THREADS)}
+        (seconds,) = in_new_process(script, python, env)
+        with np.load(path) as results:
+            return list(results.values()), seconds
