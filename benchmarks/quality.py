@@ -1,9 +1,13 @@
 """Measure quality against the published tables and against peers."""
 
 import denoising
+import despeckling
 import refining
 import restoring
 from common import main
 
 if __name__ == "__main__":
-    main(__doc__, [*denoising.SECTIONS, *refining.SECTIONS, *restoring.SECTIONS])
+    main(
+        __doc__,
+        [*denoising.SECTIONS, *refining.SECTIONS, *restoring.SECTIONS, *despeckling.SECTIONS],
+    )

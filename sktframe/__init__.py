@@ -8,12 +8,14 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from sktframe.estimators.ddtf_restorer import DDTFRestorer
     from sktframe.estimators.denoisers import DDTFDenoiser, ReducedDDTFDenoiser
+    from sktframe.estimators.log_speckle import LogSpeckleDenoiser
     from sktframe.estimators.nonlocal_deblur import NonlocalFrameDeblur
     from sktframe.estimators.two_level import TwoLevelFrameletRestorer
 
 __all__ = [
     "DDTFDenoiser",
     "DDTFRestorer",
+    "LogSpeckleDenoiser",
     "NonlocalFrameDeblur",
     "ReducedDDTFDenoiser",
     "TwoLevelFrameletRestorer",
@@ -23,6 +25,7 @@ __all__ = [
 _HOMES = {
     "DDTFDenoiser": "estimators.denoisers",
     "DDTFRestorer": "estimators.ddtf_restorer",
+    "LogSpeckleDenoiser": "estimators.log_speckle",
     "NonlocalFrameDeblur": "estimators.nonlocal_deblur",
     "ReducedDDTFDenoiser": "estimators.denoisers",
     "TwoLevelFrameletRestorer": "estimators.two_level",

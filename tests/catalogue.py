@@ -7,6 +7,7 @@ ESTIMATORS = {
     "reduced": sktframe.ReducedDDTFDenoiser(),
     "groups": sktframe.DDTFDenoiser(refine="nonlocal", refine_passes=2),
     "correlated": sktframe.DDTFDenoiser(noise="correlated", refine="wiener"),
+    "speckle": sktframe.LogSpeckleDenoiser(),
     "nonlocal": sktframe.NonlocalFrameDeblur(),
     "two-level": sktframe.TwoLevelFrameletRestorer(),
     "ddtf-restorer": sktframe.DDTFRestorer(),

@@ -1,0 +1,240 @@
+"""Speckle removal with a frame learned in the log domain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import thinned
+from sktframe._typing import Array, Shape
+from sktframe._validation import ARRAY, AUTO, BOOLEAN, NONE, one_of, real
+from sktframe.estimators import risk
+from sktframe.estimators.docstrings import documented
+from sktframe.estimators.frame_denoiser import FrameDenoiser
+from sktframe.noise import speckle
+from sktframe.noise.correlated import as_array, checked_autocovariance
+from sktframe.noise.speckle import LogScale, Speckle, log_windows, without_nodata
+from sktframe.noise.whitening import signal_deviation
+from sktframe.solvers.despeckling import REACH, Despeckler
+
+
+@dataclass(frozen=True)
+class Band:
+    """One band that has speckle."""
+
+    channel: int
+    scale: LogScale
+    despeckler: Despeckler
+    contrast: float
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Everything measured on one whole image that despeckling any part of it needs."""
+
+    noise: Speckle
+    bands: list[Band]
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether no speckle was found."""
+        return not self.bands
+
+    def forward(self, values: Array) -> list[Array]:
+        """Return the planes from which the frame is learned."""
+        return [b.despeckler.whiten(b.scale.forward(values[b.channel])) for b in self.bands]
+
+
+@documented
+class LogSpeckleDenoiser(FrameDenoiser):
+    """Remove multiplicative speckle from radar and ultrasound images.
+
+    The logarithm makes speckle additive, and a frame is learned and applied there as in
+    `DDTFDenoiser`. Each band keeps its own radiometry. Isolated zeros and slightly negative values
+    are filled in, and areas of them are left as they are.
+
+    ``debias=False, tail_correction=False, correlation=None, refine=None`` is the paper's algorithm.
+
+    Parameters
+    ----------
+    looks : float or "auto", default="auto"
+        The equivalent number of looks, from 0.2 to 1e6. "auto" estimates it for each image and
+        band, in `transform` too.
+    scale : {"intensity", "amplitude", "db"}, default="intensity"
+        What the values are. The result is on the same scale.
+    nodata : float, optional
+        A value that, like NaN and masked entries, is left out and returned untouched.
+    correlation : "auto", ndarray or None, default="auto"
+        The speckle's autocorrelation, of odd sizes with offset zero in the centre. "auto"
+        estimates it for each image, and None takes neighbours as independent.
+    debias : bool, default=True
+        Preserve the mean intensity. Without this, one look comes out 44% too dark.
+    tail_correction : bool, default=True
+        Make the log of speckle Gaussian around a first estimate, so that its dark tail leaves no
+        pits, and keep point targets 10 dB or more over their surroundings as they are.
+    $refine
+    $patch_size
+    $thresholds
+    $learning
+    $spatial_ndim
+    $layout
+
+    Attributes
+    ----------
+    $frame_attributes
+    looks_ : float
+        The looks seen in `fit`; infinite if there was no speckle. It serves images of fewer than
+        256 pixels.
+    correlation_ : ndarray
+        The autocorrelation seen in `fit`. A single 1 if neighbours are independent.
+    sigma_ : float
+        The standard deviation of the log of intensity speckle with ``looks_``.
+
+    References
+    ----------
+    Zhou, Yang, Zhang and Fu, "Adaptive tight frame based multiplicative noise removal",
+    SpringerPlus 5:122, 2016.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktframe import LogSpeckleDenoiser
+    >>> field = 0.04 * np.random.default_rng(0).exponential(size=(256, 256))
+    >>> restored = LogSpeckleDenoiser().fit_transform(field)
+    >>> print(f"{restored.mean():.3f}", restored.std() < field.std() / 5)
+    0.040 True
+    """
+
+    _rules = {
+        **FrameDenoiser._rules,
+        "looks": AUTO | real(speckle.FEWEST_LOOKS, speckle.MOST_LOOKS),
+        "scale": one_of(*speckle.SCALES),
+        "nodata": speckle.NODATA,
+        "correlation": AUTO | ARRAY | NONE,
+        "debias": BOOLEAN,
+        "tail_correction": BOOLEAN,
+    }
+
+    def __init__(
+        self,
+        looks: float | str = "auto",
+        *,
+        scale: str = "intensity",
+        nodata: float | None = None,
+        correlation: Any = "auto",
+        debias: bool = True,
+        tail_correction: bool = True,
+        refine: str | None = "wiener",
+        refine_passes: int = 5,
+        patch_size: Any = "auto",
+        threshold: float = 2.7,
+        learn_threshold: float = 3.4,
+        init: Any = "dct",
+        max_iter: int = 10,
+        tol: float = 1e-6,
+        max_patches: int | str | None = "auto",
+        proximal: float = 0.0,
+        random_state: Any = 0,
+        spatial_ndim: int = 2,
+        channel_axis: int | None = None,
+        image_shape: Shape | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.looks = looks
+        self.scale = scale
+        self.nodata = nodata
+        self.correlation = correlation
+        self.debias = debias
+        self.tail_correction = tail_correction
+        self.refine = refine
+        self.refine_passes = refine_passes
+        self.patch_size = patch_size
+        self.threshold = threshold
+        self.learn_threshold = learn_threshold
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_patches = max_patches
+        self.proximal = proximal
+        self.random_state = random_state
+        self.spatial_ndim = spatial_ndim
+        self.channel_axis = channel_axis
+        self.image_shape = image_shape
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _survey(self, image: Array) -> list[Array]:
+        return [without_nodata(window, self.nodata) for window in super()._survey(image)]
+
+    def _speckle(self, logs: list[Array], is_small: bool) -> Speckle:
+        """Return the given speckle, completed from the image or from what `fit` saw."""
+        ones = np.ones(len(logs[0]))
+        if is_small:
+            found = Speckle(self.looks_ * ones, self.correlation_)
+        elif isinstance(self.looks, str) or isinstance(self.correlation, str):
+            found = Speckle.estimate(logs)
+        looks = found.looks if isinstance(self.looks, str) else self.looks * ones
+        correlation = found.correlation if isinstance(self.correlation, str) else self.correlation
+        if correlation is None:
+            return Speckle(looks)
+        correlation = checked_autocovariance(correlation, self.spatial_ndim, "correlation")
+        return Speckle(looks, correlation / correlation.max() if correlation.size > 1 else None)
+
+    def _estimate(self, windows: list[Array], is_small: bool) -> Bands:
+        scales, logs = log_windows([without_nodata(w, self.nodata) for w in windows], self.scale)
+        noise, bands = self._speckle(logs, is_small), []
+        for channel, looks in enumerate(noise.looks):
+            varies = any(np.any(log[channel][np.isfinite(log[channel])]) for log in logs)
+            if varies and np.isfinite(looks):
+                despeckler = Despeckler(float(looks), self.debias, self.tail_correction)
+                sample = np.concatenate([thinned(log)[channel].ravel() for log in logs])
+                sample = sample[np.isfinite(sample)] / speckle.log_deviation(looks)
+                bands.append(Band(channel, scales[channel], despeckler, signal_deviation(sample)))
+        return Bands(noise, bands)
+
+    def _set_noise(self, models: list[Speckle], correlation: Array | None) -> None:
+        self.looks_ = speckle.overall_looks(np.concatenate([model.looks for model in models]))
+        if not isinstance(self.looks, str):
+            self.looks_ = float(self.looks)
+        self.correlation_ = as_array(correlation, self.spatial_ndim)
+        self.sigma_ = speckle.log_deviation(self.looks_)
+
+    def _restore(self, values: Array, state: Bands, is_whole: bool) -> Array:
+        result, frame = values.copy(), self._filter(state.noise.correlation)
+        for band in state.bands if self.threshold else []:
+            log = band.scale.forward(without_nodata(values[band.channel], self.nodata))
+            log = band.despeckler.restore(log, frame, band.contrast)
+            restored = band.scale.backward(log, values.dtype)
+            np.copyto(result[band.channel], restored, where=~np.isnan(log))
+        return result
+
+    def _halo(self) -> Shape:
+        patch = self._patch_shape()
+        return tuple(h + p + REACH for h, p in zip(super()._halo(), patch, strict=True))
+
+    def _own_noise(self, windows: list[Array]) -> Speckle:
+        return Speckle.estimate(log_windows(windows, self.scale)[1])
+
+    def _blind_score(self, windows: list[Array], noise: Speckle) -> float:
+        """Apply SURE to cube roots of intensity, on which speckle is almost Gaussian."""
+        state = self._measure(windows)
+        frame = self._filter(state.noise.correlation)
+        means = speckle.root_mean(np.minimum(noise.looks, speckle.MOST_LOOKS))
+
+        def denoise(roots: Array) -> Array:
+            result = roots.copy()
+            for band in state.bands if self.threshold else []:
+                log = LogScale("intensity").forward(roots[band.channel] ** 3)
+                estimate = np.exp(band.despeckler.restore(log, frame, band.contrast) / 3)
+                mean = means[min(band.channel, len(means) - 1)]
+                np.copyto(result[band.channel], mean * estimate, where=~np.isnan(estimate))
+            return result
+
+        roots = [np.exp(log / 3) for log in log_windows(windows, self.scale)[1]]
+        return risk.stein_score(roots, denoise, noise)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.scale != "db"
+        return tags

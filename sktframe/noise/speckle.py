@@ -1,0 +1,198 @@
+"""Speckle: multiplicative Gamma noise of mean 1, whose shape is the number of looks."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.special import digamma, gammainccinv, poch, polygamma
+
+from sktframe._images import typical_values
+from sktframe._typing import Array
+from sktframe._validation import NONE, Rule, one_of, real
+from sktframe.noise.blocks import Blocks, sample_blocks
+from sktframe.noise.correlated import correlate_noise, estimate_correlated
+from sktframe.noise.measure import survey_image
+from sktframe.noise.models import per_channel
+
+SCALES = ("intensity", "amplitude", "db")
+NODATA = real() | Rule("NaN", lambda v: isinstance(v, float | np.floating) and math.isnan(v)) | NONE
+FEWEST_LOOKS, MOST_LOOKS = 0.2, 1e6
+
+_EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
+_DYNAMIC_RANGE = 35.0  # Log intensities are held within this of the median: 150 dB.
+_FLOOR_DEPTH = 7.0  # A minimum this far under the median, 30 dB, is a floor and no measurement.
+_NEGATIVE_SHARE = 0.4  # Removing thermal noise leaves fewer negative values than this.
+_SAMPLED_PIXELS = 1 << 18
+
+
+def log_bias(looks: float) -> float:
+    """Return the mean of the log of speckle."""
+    return float(digamma(looks)) - math.log(looks)
+
+
+def log_deviation(looks: float) -> float:
+    """Return the standard deviation of the log of speckle."""
+    return math.sqrt(polygamma(1, looks))
+
+
+def root_mean(looks: Any) -> Any:
+    """Return the mean of the cube root of speckle, which is almost Gaussian."""
+    return poch(looks, 1 / 3) / np.cbrt(looks)
+
+
+def root_deviation(looks: Any) -> Any:
+    """Return the standard deviation of the cube root of speckle, over its mean."""
+    exact = poch(looks, 2 / 3) / poch(looks, 1 / 3) ** 2 - 1
+    return np.sqrt(np.where(np.less(looks, 1000), exact, 1 / (9 * np.asarray(looks))))
+
+
+def upper_quantile(looks: float, chance: float) -> float:
+    """Return the value that speckle exceeds with this chance."""
+    return float(gammainccinv(looks, chance)) / looks
+
+
+def without_nodata(values: Array, nodata: float | None) -> Array:
+    """Return the values with NaN for ``nodata``, which is first rounded to their precision."""
+    if nodata is None:
+        return values
+    with np.errstate(over="ignore"):
+        return np.where(values == values.dtype.type(nodata), np.nan, values)
+
+
+@dataclass(frozen=True)
+class LogScale:
+    """The map between one band's values and its log intensity, less the median of that."""
+
+    scale: str
+    centre: float = 0.0
+    floor: float = -_DYNAMIC_RANGE
+
+    @classmethod
+    def measure(cls, planes: list[Array], scale: str) -> "LogScale":
+        """Find a band's median and floor, and refuse data that cannot be on this scale."""
+        if scale != "db":
+            _refuse_negative(planes, scale)
+        logs = [cls(scale)._logarithm(plane)[None] for plane in planes]
+        logs = [np.where(np.isfinite(log), log, np.nan) for log in logs]
+        centre = float(typical_values(logs)[0])
+        lowest = min(float(np.fmin.reduce(log, axis=None, initial=np.inf)) for log in logs) - centre
+        floor = lowest + 1e-3 if lowest < -_FLOOR_DEPTH else -math.inf
+        return cls(scale, centre, max(floor, -_DYNAMIC_RANGE))
+
+    def _logarithm(self, plane: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return _EXPONENTS[self.scale] * (plane if self.scale == "db" else np.log(plane.clip(0)))
+
+    def forward(self, plane: Array) -> Array:
+        """Return float32 logs, with -inf for values that are zero, negative or at the floor."""
+        log = self._logarithm(plane) - self.centre
+        return np.where(log <= self.floor, -np.inf, np.minimum(log, _DYNAMIC_RANGE)).astype("f4")
+
+    def backward(self, log: Array, dtype: Any) -> Array:
+        """Return the values of these logs."""
+        scaled = (log.astype(np.float64) + self.centre) / _EXPONENTS[self.scale]
+        values = scaled if self.scale == "db" else np.exp(scaled)
+        return np.minimum(values, np.finfo(dtype).max).astype(dtype)
+
+
+def _refuse_negative(planes: list[Array], scale: str) -> None:
+    negative = sum(np.count_nonzero(plane < 0) for plane in planes)
+    if negative and negative >= _NEGATIVE_SHARE * sum(np.count_nonzero(abs(p) > 0) for p in planes):
+        raise ValueError(
+            f"Negative values in data make up much of the image, which cannot be {scale}. For "
+            'decibels pass scale="db"; if they mark missing pixels, pass their value as nodata.'
+        )
+
+
+@dataclass(frozen=True)
+class Speckle:
+    """One image's speckle.
+
+    Attributes
+    ----------
+    looks : ndarray of shape (n_channels,)
+        The equivalent number of looks. Infinite for a band without speckle.
+    correlation : ndarray or None
+        The autocorrelation, centred on its peak of 1. None if neighbours are independent.
+    """
+
+    looks: Array
+    correlation: Array | None = None
+
+    @classmethod
+    def estimate(cls, logs: list[Array]) -> "Speckle":
+        """Measure the most homogeneous blocks of windows of log intensity."""
+        roots = [np.exp(log / 3) for log in logs]
+        channels = []
+        for blocks in sample_blocks(roots, np.zeros(len(roots[0])), _SAMPLED_PIXELS):
+            values = blocks.values[blocks.live()]
+            values = values[values.any(axis=1)]
+            channels.append(Blocks(values / values.mean(axis=1, keepdims=True), blocks.shape))
+        deviations, correlation = estimate_correlated(channels)
+        table = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 200)
+        levels = np.log(np.maximum(deviations, 1e-9)), np.log(root_deviation(table))
+        return cls(np.exp(np.interp(*levels, np.log(table), left=np.inf)), correlation)
+
+    def simulate(self, roots: Array, white: Array) -> Array:
+        """Turn white noise of unit variance into noise like that on cube roots of intensity."""
+        window = (1, *[5] * (roots.ndim - 1))
+        known = uniform_filter(1.0 * ~np.isnan(roots), window)
+        means = uniform_filter(np.nan_to_num(roots), window) / np.maximum(known, 1e-3)
+        deviations = root_deviation(np.minimum(self.looks, MOST_LOOKS))
+        return correlate_noise(white, self.correlation) * means * per_channel(deviations, roots)
+
+
+def log_windows(windows: list[Array], scale: str) -> tuple[list[LogScale], list[Array]]:
+    """Return each band's scale, and the windows on those scales."""
+    scales = [LogScale.measure(list(planes), scale) for planes in zip(*windows, strict=True)]
+    return scales, [
+        np.array([s.forward(p) for s, p in zip(scales, w, strict=True)]) for w in windows
+    ]
+
+
+def overall_looks(looks: Array) -> float:
+    """Return the looks of the mean variance, over the bands or images that have speckle."""
+    finite = looks[np.isfinite(looks)]
+    return float(1 / np.mean(1 / finite)) if finite.size else math.inf
+
+
+def estimate_looks(
+    image: Any,
+    scale: str = "intensity",
+    *,
+    nodata: float | None = None,
+    channel_axis: int | None = None,
+) -> float:
+    """Estimate the equivalent number of looks, from the most homogeneous parts of one image.
+
+    Correlation between neighbouring pixels is estimated too, so it does not bias the result.
+
+    Parameters
+    ----------
+    image : array-like
+        Two or three spatial axes. NaN and masked entries mean no data.
+    scale : {"intensity", "amplitude", "db"}, default="intensity"
+        What the values are.
+    nodata : float, optional
+        One more value that means no data.
+    channel_axis : int, optional
+        The axis of the bands, whose speckle variances are averaged.
+
+    Returns
+    -------
+    float
+        Infinite if no speckle is found.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktframe.noise import estimate_looks
+    >>> round(estimate_looks(np.random.default_rng(0).gamma(4, 0.01, (256, 256))))
+    4
+    """
+    one_of(*SCALES).check("scale", scale)
+    NODATA.check("nodata", nodata)
+    windows = [without_nodata(window, nodata) for window in survey_image(image, channel_axis)]
+    return overall_looks(Speckle.estimate(log_windows(windows, scale)[1]).looks)
