@@ -49,9 +49,9 @@ def _scatter(
 
 
 @step
-def _add_ridge(work: Array, size: int, least: float) -> Single:
+def _add_ridge(work: Array, size: int, counted: int, least: float) -> Single:
     trace = np.float32(0)
-    for i in range(size):
+    for i in range(counted):
         trace += work[i, i]
     ridge = max(np.float32(least), trace * _RIDGE)
     for i in range(size):
@@ -77,7 +77,7 @@ def filter_groups(
         _gather(pilot, members, runs, n_pixels, mean, patches)
         transpose(patches, count, n_pixels, turned)
         multiply(turned, turned, rows, n_pixels, count, count, True, work)
-        ridge = _add_ridge(work, count, damping)
+        ridge = _add_ridge(work, count, count, damping)
         invert(work, work_rows, count, ridge, mixing)
         # The second term passes the mean patch, which matters to the weights alone.
         scale, passed = np.float32(-strength), np.float32(strength / ridge / count)
@@ -118,7 +118,8 @@ def filter_correlated_groups(
             for column in range(row // LANES * LANES, n_pixels, LANES):
                 at = item(work_rows, row) + column
                 store(work, at, load(work, at) + load(covariance, row * pitch + column))
-        invert(work, work_rows, n_pixels, _add_ridge(work, n_pixels, 0.0), inverse)
+        ridge = _add_ridge(work, n_pixels, n_pixels - 5, 0.0)  # Up to five rows are padding.
+        invert(work, work_rows, n_pixels, ridge, inverse)
         multiply(inverse, covariance, rows, n_pixels, n_pixels, n_pixels, False, result)
         kept = fill(0.0)
         for row in range(n_pixels):

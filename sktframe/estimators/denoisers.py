@@ -95,7 +95,7 @@ class DDTFDenoiser(FrameDenoiser):
         refine: str | None = None,
         refine_passes: int = 5,
         init: Any = "dct",
-        max_iter: int = 10,
+        max_iter: int | str = "auto",
         tol: float = 1e-6,
         max_patches: int | str | None = "auto",
         proximal: float = 0.0,
@@ -261,7 +261,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         refine: str | None = None,
         refine_passes: int = 5,
         init: Any = "dct",
-        max_iter: int = 10,
+        max_iter: int | str = "auto",
         tol: float = 1e-6,
         max_patches: int | str | None = "auto",
         proximal: float = 0.0,
@@ -308,7 +308,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
             )
         if self._keeps_init():
             return Basis.untrained(start.rows[: (n_filters or n_given) - 1])
-        return learn_reduced(learner, start, n_filters, self.max_iter, self.tol, tick)
+        return learn_reduced(learner, start, n_filters, self._n_iterations(), self.tol, tick)
 
     def _set_frame(self, basis: Basis, shape: Shape) -> None:
         super()._set_frame(basis, shape)

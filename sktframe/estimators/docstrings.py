@@ -49,8 +49,8 @@ _ENTRIES = {
     "learning": """
         init : {"dct", "haar", "framelet"} or ndarray, default="dct"
             The starting frame, or an earlier ``filters_``, which is completed to a full basis.
-        max_iter : int, default=10
-            Learning iterations. 0 keeps the starting frame.
+        max_iter : int or "auto", default="auto"
+            Learning iterations: 10, or 50 from "haar" and "framelet". 0 keeps the starting frame.
         tol : float, default=1e-6
             Learning stops when the objective falls by less than this share.
         max_patches : int, "auto" or None, default="auto"

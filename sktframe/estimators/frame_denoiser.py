@@ -21,6 +21,7 @@ from sktframe.solvers.learning import Basis, Learner, sample_patches
 
 _PATCHES_PER_FILTER = 312.5  # 20,000 for 8x8. Fewer overfit the noise; more only cost time.
 _FEWEST_PATCHES = 20_000
+_ITERATIONS = {"dct": 10, "haar": 50, "framelet": 50}  # Cosines start far closer to the result.
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
 
@@ -29,7 +30,6 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
 
     threshold: float
     learn_threshold: float
-    max_iter: int
     tol: float
     max_patches: Any
     proximal: float
@@ -41,6 +41,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         **LearnedFrameMixin._frame_rules,
         "threshold": real(0),
         "learn_threshold": real(0),
+        "max_iter": AUTO | integer(0),
         "tol": real(0),
         "max_patches": AUTO | integer(1) | NONE,
         "proximal": real(0),
@@ -79,11 +80,16 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         past = Basis(self.components_[1:], self._cross, self._energy)
 
         def resume(learner: Learner, tick: Callable[[], object]) -> Basis:
-            return learner.learn(past, self.max_iter, self.tol, tick)
+            return learner.learn(past, self._n_iterations(), self.tol, tick)
 
         with use_threads(self.n_jobs):
             self._train(batch, self._patch_shape(), resume)
         return self
+
+    def _n_iterations(self) -> int:
+        if not isinstance(self.max_iter, str):
+            return self.max_iter
+        return _ITERATIONS.get(self.init if isinstance(self.init, str) else "", _ITERATIONS["dct"])
 
     def _fit(self, batch: Batch) -> None:
         start, shape, n_given = self._initial_basis()
@@ -93,7 +99,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         self, learner: Learner, start: Basis, n_given: int, tick: Callable[[], object]
     ) -> Basis:
         """Learn from the start, of whose filters the first ``n_given`` came from ``init``."""
-        return learner.learn(start, self.max_iter, self.tol, tick)
+        return learner.learn(start, self._n_iterations(), self.tol, tick)
 
     def _train(self, batch: Batch, shape: Shape, learn: Callable[[Learner, Any], Basis]) -> None:
         count = self._count_patches(batch, shape)
@@ -101,7 +107,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         patches, correlation = self._collect(batch, shape, count)
         covariance = patch_covariance(correlation, shape)
         learner = Learner(patches, self.learn_threshold, covariance, self.proximal)
-        with self._progress(self.max_iter, "it") as bar:
+        with self._progress(self._n_iterations(), "it") as bar:
             basis = learn(learner, bar.update)
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
 

@@ -18,7 +18,7 @@ class LearnedFrameMixin:
 
     patch_size: Any
     init: Any
-    max_iter: int
+    max_iter: Any
     random_state: Any
     spatial_ndim: int
 

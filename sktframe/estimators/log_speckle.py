@@ -71,7 +71,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
         Preserve the mean intensity. Without this, one look comes out 44% too dark.
     tail_correction : bool, default=True
         Make the log of speckle Gaussian around a first estimate, so that its dark tail leaves no
-        pits, and keep point targets 10 dB or more over their surroundings as they are.
+        pits, and keep point targets that stand 15 dB or more over their surroundings as they are.
     $refine
     $patch_size
     $thresholds
@@ -130,7 +130,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
         threshold: float = 2.7,
         learn_threshold: float = 3.4,
         init: Any = "dct",
-        max_iter: int = 10,
+        max_iter: int | str = "auto",
         tol: float = 1e-6,
         max_patches: int | str | None = "auto",
         proximal: float = 0.0,

@@ -18,6 +18,7 @@ from sktframe.noise.blocks import Blocks, block_spectrum
 _LAGS = {2: 15, 3: 5}  # How far an estimated correlation reaches.
 _FLATTEST_SHARE, _FEWEST_BLOCKS = 0.15, 32
 _WHITE_BELOW = 0.06  # Texture alone makes white noise look this correlated.
+_MOSTLY_WHITE = 0.8  # A smooth rest beside more white noise than this is the image itself.
 
 
 def checked_autocovariance(given: Any, ndim: int, name: str) -> Array:
@@ -139,6 +140,7 @@ def estimate_correlated(channels: list[Blocks]) -> tuple[Array, Array | None]:
     white_share, exponent = settings[:2]
     neighbors = np.where(np.array(shape) > 1, settings[2:], 0)
     is_white = (1 - white_share) * np.abs(neighbors).max() < _WHITE_BELOW
+    is_white |= white_share > _MOSTLY_WHITE
     model = 1.0 if is_white else _model_spectrum(settings, shape)
     trusted = block_spectrum(shape)[1][1:] >= (0.5 if is_white else 0.25)
     for index, spectrum in spectra.items():

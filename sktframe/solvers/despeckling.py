@@ -5,14 +5,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, uniform_filter
+from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 
 from sktframe._typing import Array
 from sktframe.noise import speckle
 from sktframe.noise.holes import fill_locally
 from sktframe.solvers.denoising import FrameFilter
 
-_TARGET_CHANCE, _TARGET_RATIO = 1e-5, 10.0  # A point target is this unlikely, and this bright.
+_TARGET_CHANCE, _TARGET_RATIO = 1e-8, 20.0  # A point target is this unlikely, and this bright.
 _TARGET_GUARD = 3  # Its background is measured this far away, so targets of 3x3 pixels are found.
 _SMOOTHING = 7  # The window of the rough mean from which the dark tail is first measured.
 _PILOT_THRESHOLD = 1.2  # Times the threshold: noise left in the pilot would darken the result.
@@ -34,7 +34,7 @@ def _point_targets(log: Array, looks: float) -> Array:
             side = tuple(slice(c, c + n) for c, n in zip(corner, log.shape, strict=True))
             np.maximum(background, means[side], out=background)
     ratio = max(speckle.upper_quantile(looks, _TARGET_CHANCE), _TARGET_RATIO)
-    return log - background > math.log(ratio)
+    return log - background > math.log(ratio) - speckle.log_bias(looks)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Despeckler:
         if self.debias:
             result += _mean_correction(log, result, np.isfinite(log) & ~kept)
         if (dark := np.isneginf(log)).any():  # Areas of zeros stay; isolated ones are filled.
-            kept |= binary_opening(dark, np.ones((3,) * log.ndim), border_value=1)
+            kept |= maximum_filter(minimum_filter(dark | np.isnan(log), 3), 3)
         result[kept | np.isnan(log)] = np.nan
         return result
 

@@ -113,7 +113,7 @@ class Groups:
         size = round_up(len(covariance), ROWS)
         padded = aligned_zeros(*self._matrix_shape())
         # Columns past the patch hold other pixels; under boundless noise, they count for nothing.
-        padded[:size, :size] = 1e4 * np.eye(size)
+        padded[:size, :size] = 1e9 * np.eye(size)
         padded[: len(covariance), : len(covariance)] = self.members.shape[1] * covariance
         return self._apply(filter_correlated_groups, image, pilot, size, padded)
 

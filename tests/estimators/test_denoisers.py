@@ -19,7 +19,7 @@ BOTH = pytest.mark.parametrize("kind", [DDTFDenoiser, ReducedDDTFDenoiser])
 @pytest.mark.parametrize("proximal", [0.0, 0.1])
 def test_learning_lowers_the_objective_and_the_error(kind, init, proximal, clean, noisy):
     denoiser = kind(init=init, proximal=proximal).fit(noisy)
-    assert denoiser.n_iter_ == len(denoiser.objective_) == 10
+    assert denoiser.n_iter_ == len(denoiser.objective_) == (10 if init == "dct" else 50)
     assert np.all(np.diff(denoiser.objective_) < 0)
     assert psnr(clean, denoiser.transform(noisy)) > psnr(clean, noisy) + 7
 
