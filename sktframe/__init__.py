@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sktframe.estimators.log_speckle import LogSpeckleDenoiser
     from sktframe.estimators.nonlocal_deblur import NonlocalFrameDeblur
     from sktframe.estimators.two_level import TwoLevelFrameletRestorer
+    from sktframe.io.saved import load, save
 
 __all__ = [
     "DDTFDenoiser",
@@ -19,6 +20,8 @@ __all__ = [
     "NonlocalFrameDeblur",
     "ReducedDDTFDenoiser",
     "TwoLevelFrameletRestorer",
+    "load",
+    "save",
 ]
 
 # Names load on first use, so that `sktframe --help` needs neither Numba nor scikit-learn.
@@ -29,6 +32,8 @@ _HOMES = {
     "NonlocalFrameDeblur": "estimators.nonlocal_deblur",
     "ReducedDDTFDenoiser": "estimators.denoisers",
     "TwoLevelFrameletRestorer": "estimators.two_level",
+    "load": "io.saved",
+    "save": "io.saved",
 }
 _SUBMODULES = ("frames", "metrics", "noise", "plot", "psf")
 

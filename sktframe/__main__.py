@@ -1,6 +1,6 @@
 """Run the command line with ``python -m sktframe``."""
 
-from sktframe.cli import main
+from sktframe.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

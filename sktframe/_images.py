@@ -45,6 +45,8 @@ def as_numbers(data: Any, name: str = "X") -> Array:
             raise TypeError(f"{name} must hold real numbers: {error}") from error
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be an array of real numbers, not of {array.dtype}.")
+    if is_lazy(array) and math.isnan(array.size):
+        raise ValueError(f"{name} has chunks of unknown size: call compute_chunk_sizes() first.")
     if array.size == 0:
         what = "sample(s)" if array.shape[0] == 0 else "feature(s)"
         raise ValueError(

@@ -9,7 +9,19 @@ import numpy as np
 
 from sktframe._kernels.jit import kernel, step
 from sktframe._kernels.matrices import invert, multiply, transpose
-from sktframe._kernels.simd import HALF, LANES, fill, fma, item, lane_sum, load, load_half, store
+from sktframe._kernels.product import ROWS
+from sktframe._kernels.simd import (
+    HALF,
+    LANES,
+    fill,
+    fill_half,
+    fma,
+    item,
+    lane_sum,
+    load,
+    load_half,
+    store,
+)
 from sktframe._typing import Array, Single
 
 _RIDGE = np.float32(2e-6)  # Times the trace: keeps float32 Cholesky sound at any contrast.
@@ -23,6 +35,7 @@ def _gather(image: Array, members: Array, runs: Array, width: int, mean: Array, 
         position = item(members, row)
         for i in range(0, runs.size, 2):
             store(out, row * pitch + item(runs, i + 1), load_half(image, position + item(runs, i)))
+        store(out, row * pitch + width, fill_half(0.0))  # The last run overshoots.
     for column in range(0, width, LANES):
         total = fill(0.0)
         for row in range(count):
@@ -49,9 +62,9 @@ def _scatter(
 
 
 @step
-def _add_ridge(work: Array, size: int, counted: int, least: float) -> Single:
+def _add_ridge(work: Array, size: int, least: float) -> Single:
     trace = np.float32(0)
-    for i in range(counted):
+    for i in range(size):
         trace += work[i, i]
     ridge = max(np.float32(least), trace * _RIDGE)
     for i in range(size):
@@ -77,7 +90,7 @@ def filter_groups(
         _gather(pilot, members, runs, n_pixels, mean, patches)
         transpose(patches, count, n_pixels, turned)
         multiply(turned, turned, rows, n_pixels, count, count, True, work)
-        ridge = _add_ridge(work, count, count, damping)
+        ridge = _add_ridge(work, count, damping)
         invert(work, work_rows, count, ridge, mixing)
         # The second term passes the mean patch, which matters to the weights alone.
         scale, passed = np.float32(-strength), np.float32(strength / ridge / count)
@@ -105,32 +118,33 @@ def filter_correlated_groups(
 ) -> None:  # fmt: skip
     """Filter each group's patches by ``I - inv(X.T @ X + covariance) @ covariance``.
 
-    ``n_pixels`` is a multiple of six. ``covariance`` is the noise's, times the size of a group.
+    ``covariance`` is the noise's times the size of a group, continued as an identity matrix.
     """
     patches, turned, inverse, result = scratch[0], scratch[1], scratch[2], scratch[3]
     mean, shares = scratch[4, 0], scratch[4, 1]
     count, pitch = groups.shape[1], patches.shape[1]
+    size = -(-n_pixels // ROWS) * ROWS
     for index in range(len(groups)):
         members = groups[index]
         _gather(pilot, members, runs, n_pixels, mean, patches)
-        multiply(patches, patches, rows, count, n_pixels, n_pixels, True, work)
-        for row in range(n_pixels):
-            for column in range(row // LANES * LANES, n_pixels, LANES):
+        multiply(patches, patches, rows, count, size, size, True, work)
+        for row in range(size):
+            for column in range(row // LANES * LANES, size, LANES):
                 at = item(work_rows, row) + column
                 store(work, at, load(work, at) + load(covariance, row * pitch + column))
-        ridge = _add_ridge(work, n_pixels, n_pixels - 5, 0.0)  # Up to five rows are padding.
-        invert(work, work_rows, n_pixels, ridge, inverse)
-        multiply(inverse, covariance, rows, n_pixels, n_pixels, n_pixels, False, result)
+        ridge = _add_ridge(work, size, 0.0)
+        invert(work, work_rows, size, ridge, inverse)
+        multiply(inverse, covariance, rows, size, size, size, False, result)
         kept = fill(0.0)
-        for row in range(n_pixels):
+        for row in range(size):
             result[row, row] -= 1
-            for at in range(row * pitch, row * pitch + n_pixels, LANES):
+            for at in range(row * pitch, row * pitch + size, LANES):
                 value = 0.0 - load(result, at)
                 store(inverse, at, value)
                 kept = fma(value, value, kept)
         for row in range(count):
             shares[row] = 1 / (1 + lane_sum(kept))
         _gather(image, members, runs, n_pixels, mean, patches)
-        transpose(patches, count, n_pixels, turned)
-        multiply(turned, inverse, rows, n_pixels, count, n_pixels, False, result)
+        transpose(patches, count, size, turned)
+        multiply(turned, inverse, rows, size, count, size, False, result)
         _scatter(result, mean, members, shares, runs, masks, origin, total, weights)

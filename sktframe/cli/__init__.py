@@ -1,17 +1,36 @@
 """The command line. Parsing imports nothing heavy, so that ``--help`` answers at once."""
 
-import argparse
+import os
+import signal
+import sys
 from collections.abc import Sequence
-from pathlib import Path
+
+from sktframe.cli.parser import parse
+from sktframe.cli.report import describe, say
+
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``sktframe`` and return its exit status."""
-    parser = argparse.ArgumentParser(prog="sktframe")
-    demo = parser.add_subparsers(dest="command", required=True).add_parser("demo")
-    demo.add_argument("--output", type=Path, default=Path("sktframe-demo"), metavar="DIR")
-    arguments = parser.parse_args(argv)
-    from sktframe.cli.demo import run_demo
+    request = parse(sys.argv[1:] if argv is None else argv)
+    try:
+        from sktframe.cli.commands import execute
 
-    run_demo(arguments.output)
-    return 0
+        return execute(request)
+    except KeyboardInterrupt:
+        say("sktframe: interrupted")
+        return INTERRUPTED
+    except Exception as error:
+        say(f"sktframe: {describe(error)}")
+        return 1
+
+
+def run() -> None:
+    """Run `main` as a program."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So temporary files go then too.
+    status = main()
+    if status == INTERRUPTED:
+        sys.stdout.flush()
+        os._exit(status)  # A normal exit would wait for the blocks that threads are working on.
+    sys.exit(status)

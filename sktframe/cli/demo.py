@@ -8,8 +8,10 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from skimage.data import camera
 
+from sktframe import psf
 from sktframe._mosaic import filter_mosaic
 from sktframe._typing import Array
+from sktframe.estimators.ddtf_restorer import DDTFRestorer
 from sktframe.estimators.denoisers import DDTFDenoiser
 from sktframe.metrics import psnr
 
@@ -50,8 +52,13 @@ def run_demo(folder: Path) -> None:
     print("The first run compiles the kernels, which takes a few seconds.", flush=True)
     clean, rng = camera().astype(np.float64), np.random.default_rng(0)
     noisy = clean + rng.normal(0, 25, clean.shape)
-    denoiser = DDTFDenoiser()
+    denoiser = DDTFDenoiser(refine="nonlocal")
     panels = [_report("Noisy", noisy, clean), _restore("Denoised", denoiser, noisy, clean)]
     panels.append(("Learned filters", 127.5 * (1 + filter_mosaic(denoiser.filters_))))
+    kernel = psf.motion(15, 30)
+    blurred = psf.blur(clean, kernel) + rng.normal(0, 2, clean.shape)
+    panels.append(_report("Blurred", blurred, clean))
+    panels.append(_restore("Deblurred", DDTFRestorer(kernel), blurred, clean))
+    panels.append(("Original", clean))
     _draw(panels, len(clean)).save(folder / "demo.png")
     print(f"Wrote {folder / 'demo.png'}")

@@ -24,6 +24,7 @@ from sktframe._images import (
 from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
 from sktframe._validation import BOOLEAN, NONE, Rule, each, integer
+from sktframe.estimators import lazy
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.metrics import mean_over_images, psnr
 from sktframe.noise.measure import is_measurable, pool
@@ -34,7 +35,6 @@ _FORMAT_KEY = "_sktframe_format"
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
 _FIT_PIXELS = 1 << 22
 _FIT_IMAGES = (128, 2048)
-_FIT_LAZY_IMAGES = 8
 
 
 def check_format(found: int) -> None:
@@ -121,9 +121,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         -------
         self
         """
-        batch = self._read(X, reset=True)
-        with use_threads(self.n_jobs):
-            self._fit(batch)
+        self._fit_batch(self._read(X, reset=True))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -185,6 +183,10 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """
         return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
 
+    def _fit_batch(self, batch: Batch) -> None:
+        with use_threads(self.n_jobs):
+            self._fit(lazy.sampled(batch))
+
     def _blind_scores(self, batch: Batch) -> Iterator[float]:
         small = []
         for image in batch:
@@ -197,10 +199,13 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
             noise = self._own_noise(pool(small))
             yield from (self._blind_score([image], noise) for image in small)
 
-    def _read(self, X: Any, reset: bool) -> Batch:
-        """Check the parameters and ``X``."""
+    def _check_parameters(self) -> None:
         for name, rule in self._rules.items():
             rule.check(name, getattr(self, name))
+
+    def _read(self, X: Any, reset: bool) -> Batch:
+        """Check the parameters and ``X``."""
+        self._check_parameters()
         if self.image_shape is None:
             batch = Layout.of(self).split(X)
             if reset:
@@ -220,7 +225,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
     @staticmethod
     def _chosen(batch: Batch) -> list[int]:
         count = int(np.clip(_FIT_PIXELS // batch[0].size, *_FIT_IMAGES))
-        count = min(len(batch), _FIT_LAZY_IMAGES if batch.is_lazy else count)
+        count = min(len(batch), lazy.FIT_BLOCKS if batch.is_lazy else count)
         return [(2 * index + 1) * len(batch) // (2 * count) for index in range(count)]
 
     def _refuse_infinity(self, batch: Batch) -> None:
@@ -234,27 +239,35 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         for image in batch if isinstance(batch.whole, list) else [batch[0]]:
             self._check_shape(image.shape[1:])
 
-    def _transform(self, batch: Batch, report: Callable[[Any], object] = lambda state: None) -> Any:
-        """Restore all images, and ``report`` the state of each when it is done."""
+    def _transform(
+        self, batch: Batch, report: Callable[[Any], object] = lambda state: None,
+        tick: Callable[[int], object] | None = None,
+    ) -> Any:  # fmt: skip
+        """Restore all images. ``report`` gets each one's state, and ``tick`` each tile's size."""
         self._check_shapes(batch)
+        if batch.is_lazy:
+            return lazy.transform(self, batch)
         result = batch.empty_result(keep_mask=not self._fills_holes)
         n_pixels = sum(array.size for array in batch.arrays)
         with use_threads(self.n_jobs), self._progress(n_pixels, "px") as bar:
             for image, out in zip(batch, result, strict=True):
                 state = self._measure(self._survey(image))
-                self._transform_image(image, state, np.ma.getdata(out), bar)
+                self._restore_tiles(image, state, True, np.ma.getdata(out), tick or bar.update)
                 report(state)
         return result.whole
 
-    def _transform_image(self, image: Array, state: Any, out: Array, bar: Any) -> None:
+    def _restore_tiles(
+        self, image: Array, state: Any, is_whole: bool, out: Array, tick: Callable[[int], object]
+    ) -> None:
         tiles = tile_regions(image.shape[1:], max(self._tile_pixels // len(image), 1 << 16))
         for tile in tiles:
-            block, core = image, ()
-            if len(tiles) > 1:
-                block, core = with_halo(image, tile, self._halo(), self._wraps())  # type: ignore[assignment]
-            restored = self._restore_block(block, state, len(tiles) == 1)[core]
+            if len(tiles) == 1:
+                restored = self._restore_block(image, state, is_whole)
+            else:
+                block, core = with_halo(image, tile, self._halo(), is_whole and self._wraps())
+                restored = self._restore_block(block, state, False)[core]
             out[(slice(None), *tile)] = restored
-            bar.update(restored.size)
+            tick(restored.size)
 
     def _restore_block(self, block: Array, state: Any, is_whole: bool) -> Array:
         """Restore raw pixels that are all or part of an image."""

@@ -10,6 +10,7 @@ import numpy as np
 from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
 from sktframe._validation import AUTO, NONE, integer, one_of, real
+from sktframe.estimators import lazy
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin
@@ -76,7 +77,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
-        batch = self._read(X, reset=False)
+        batch = lazy.sampled(self._read(X, reset=False))
         past = Basis(self.components_[1:], self._cross, self._energy)
 
         def resume(learner: Learner, tick: Callable[[], object]) -> Basis:

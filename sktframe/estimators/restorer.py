@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import survey, tile_regions, to_float, typical_values
+from sktframe._images import SURVEY_PIXELS, survey, tile_regions, to_float, typical_values
 from sktframe._psf import checked_psf, refuse_oversized, trimmed
 from sktframe._typing import Array, Shape
 from sktframe._validation import ARRAY, AUTO, NONE, one_of, real
@@ -102,7 +102,7 @@ class Restorer(ImageEstimator):
 
     @staticmethod
     def _first_with_data(image: Array, plane: Array) -> Array:
-        for tile in tile_regions(plane.shape, 1 << 20):
+        for tile in tile_regions(plane.shape, SURVEY_PIXELS):
             if not np.isnan(survey(plane[tile][None])[0]).all():
                 return survey(image[(slice(None), *tile)])[0]
         raise ValueError(

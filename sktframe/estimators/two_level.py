@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
 from sktframe._validation import NONE, Rule, integer, one_of, real
 from sktframe.estimators.docstrings import documented
@@ -132,8 +131,7 @@ class TwoLevelFrameletRestorer(Restorer):
             As `transform` returns.
         """
         batch, counts = self._read(X, reset=True), []
-        with use_threads(self.n_jobs):
-            self._fit(batch)
+        self._fit_batch(batch)
         restored = self._transform(batch, lambda state: counts.extend(state.iterations))
         self.n_iter_ = max(counts, default=self.n_iter_)
         return restored

@@ -110,11 +110,8 @@ class Groups:
 
     def filter_correlated(self, image: Array, pilot: Array, covariance: Array) -> Array:
         """Filter an image whose noise has this covariance within a patch."""
-        size = round_up(len(covariance), ROWS)
-        padded = aligned_zeros(*self._matrix_shape())
-        # Columns past the patch hold other pixels; under boundless noise, they count for nothing.
-        padded[:size, :size] = 1e9 * np.eye(size)
-        padded[: len(covariance), : len(covariance)] = self.members.shape[1] * covariance
+        size, padded = len(covariance), np.eye(*self._matrix_shape(), dtype=np.float32)
+        padded[:size, :size] = self.members.shape[1] * covariance
         return self._apply(filter_correlated_groups, image, pilot, size, padded)
 
     def _matrix_shape(self) -> tuple[int, int]:

@@ -1,0 +1,71 @@
+"""The small arrays that options name: PSFs, covariances and masks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from sktframe import psf
+from sktframe._typing import Array
+from sktframe.cli.report import describe
+from sktframe.io import formats, tables
+from sktframe.io.picture import Picture
+
+_SHAPES: dict[str, Callable[..., Array]] = {
+    "gaussian": psf.gaussian,
+    "disk": psf.disk,
+    "motion": psf.motion,
+    "box": psf.box,
+}
+_FORMS = "gaussian:SIGMA[:SIZE], disk:RADIUS, motion:LENGTH[:ANGLE] or box:SIZE"
+
+
+@contextmanager
+def naming(option: str, value: object) -> Iterator[None]:
+    """Put the option in front of any error."""
+    try:
+        yield
+    except (OSError, ValueError, TypeError) as error:
+        raise ValueError(f"{option} {value}: {describe(error)}") from error
+
+
+def _as_grey(picture: Picture) -> Array:
+    if picture.colour == "inverted" and picture.axes == "YX":
+        pixels = picture.interleaved()[..., 0]
+        return ~pixels if pixels.dtype == bool else pixels
+    pixels = np.asarray(picture.upright().pixels)
+    if "S" not in picture.axes:
+        return pixels
+    axis = picture.axes.index("S")
+    return np.delete(pixels, picture.alpha, axis).mean(axis)
+
+
+def read_array(path: Path) -> Array:
+    """Read an image as grey values, or a ``.npy`` file or a table as it is."""
+    kind = formats.format_of(path)
+    if kind is None:
+        if path.stat().st_size > tables.MAX_BYTES:
+            raise ValueError(
+                f"A table may have at most {tables.MAX_BYTES:,} bytes: save it as .npy."
+            )
+        return tables.parse_table(path.read_bytes())
+    with formats.reading(path) as pictures:
+        return pictures[0].pixels if kind is formats.npy else _as_grey(pictures[0])
+
+
+def read_psf(text: str) -> Array:
+    """Return the PSF that a file holds, or that a text such as ``disk:3`` describes."""
+    name, *numbers = text.lower().split(":")
+    if Path(text).exists():
+        return read_array(Path(text))
+    if name not in _SHAPES:
+        raise ValueError(f"There is no such file, and it is not {_FORMS}.")
+    most = 2 if name in ("gaussian", "motion") else 1
+    try:
+        values = [int(number) if number.isdigit() else float(number) for number in numbers]
+    except ValueError:
+        values = []
+    if not 1 <= len(values) <= most:
+        raise ValueError(f"Write it as {_FORMS}.")
+    return _SHAPES[name](*values)

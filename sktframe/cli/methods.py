@@ -1,0 +1,96 @@
+"""Building the estimator that a request asks for."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import sktframe
+from sktframe._psf import checked_psf
+from sktframe.cli.arrays import naming, read_array, read_psf
+from sktframe.cli.options import COMMANDS
+from sktframe.cli.parser import flag
+
+# These describe how a stored frame was learned, or the arrays that it was learned from.
+_NOT_INHERITED = (
+    "patch_size", "n_filters", "max_patches", "psf", "channel_axis", "image_shape", "n_jobs",
+    "verbose",
+)  # fmt: skip
+
+
+def _stored_frame(path: Path) -> Any:
+    stored = sktframe.load(path)
+    if not hasattr(stored, "components_"):
+        raise ValueError(f"{path} holds a {type(stored).__name__}, which has no learned frame.")
+    return stored
+
+
+def _method(request: Namespace, stored: Any) -> str:
+    """Return the method that was named, or else the first that suits the other options."""
+    methods = COMMANDS[request.command].methods
+    if request.method:
+        return request.method
+    wanted = {*request.parameters, *["init"] * bool(stored), *["spatial_ndim"] * request.volume}
+    suitable = [
+        method
+        for method, name in methods.items()
+        if wanted <= set(getattr(sktframe, name)().get_params())
+    ]
+    same = [method for method in suitable if methods[method] == type(stored).__name__]
+    return next(iter(same or suitable or methods))
+
+
+def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
+    """Replace the names of files and of PSFs by their arrays."""
+    parameters = dict(parameters)
+    for name in ("noise_covariance", "correlation"):
+        if (text := parameters.get(name, "auto")) != "auto":
+            with naming(flag(name), text):
+                parameters[name] = None if text.lower() == "none" else read_array(Path(text))
+    if text := parameters.get("psf"):
+        with naming("--psf", text):
+            kernel = read_psf(text)
+            if kernel.ndim == 3 and ndim == 2:
+                raise ValueError("It has three axes: pass --volume.")
+            parameters["psf"] = checked_psf(kernel[None] if kernel.ndim < ndim else kernel, ndim)
+    return parameters
+
+
+def build_estimator(request: Namespace) -> Any:
+    """Return an unfitted estimator for channels-first images, with its parameters checked."""
+    if request.command == "deblur" and not request.parameters.get("psf"):
+        raise ValueError("deblur needs the blur: pass --psf, such as --psf gaussian:1.6.")
+    stored = request.frame and _stored_frame(request.frame)
+    method = _method(request, stored)
+    estimator = getattr(sktframe, COMMANDS[request.command].methods[method])()
+    given = {flag(name): name for name in request.parameters}
+    given |= {"--volume": "spatial_ndim"} if request.volume else {}
+    given |= {"--frame": "init"} if stored else {}
+    for option, name in given.items():
+        if name not in estimator.get_params():
+            raise ValueError(f"{option} does not apply to --method {method}.")
+    if request.command == "inpaint" and "psf" not in request.parameters:
+        estimator.set_params(sigma=0)
+    if type(stored) is type(estimator):
+        settings = stored.get_params().items()
+        estimator.set_params(**{k: v for k, v in settings if k not in _NOT_INHERITED})
+    ndim = 3 if request.volume else 2
+    if stored:
+        if stored.spatial_ndim != ndim:
+            remedy = "leave out --volume" if request.volume else "pass --volume"
+            raise ValueError(f"{request.frame} holds a {stored.spatial_ndim}-D frame: {remedy}.")
+        estimator.set_params(init=stored.filters_, max_iter=0)
+    if request.volume:
+        estimator.set_params(spatial_ndim=3)
+    estimator.set_params(channel_axis=0, **_with_arrays(request.parameters, ndim))
+    estimator._check_parameters()
+    return estimator
+
+
+def noise_summary(estimator: Any) -> str:
+    """Describe the noise that `fit` found."""
+    if hasattr(estimator, "looks_"):
+        return f"looks {estimator.looks_:.3g}"
+    summary = f"noise sigma {estimator.sigma_:.4g}"
+    if hasattr(estimator, "gain_"):
+        summary += f", gain {estimator.gain_:.4g}, offset {estimator.offset_:.4g}"
+    return summary

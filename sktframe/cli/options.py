@@ -1,0 +1,104 @@
+"""Which estimators each command offers, and their parameters as options."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command that takes images. Its first method is the default."""
+
+    summary: str
+    methods: dict[str, str]
+    options: tuple[str, ...]
+    examples: tuple[str, ...]
+
+
+# Each parameter's placeholder and help. A flag has no placeholder.
+OPTIONS = {
+    "sigma": ("S", "the noise's standard deviation in the file's units, or auto"),
+    "threshold": ("T", "in noise deviations (2.7); higher is smoother, 0 changes nothing"),
+    "refine": ("HOW", "none, wiener or nonlocal; each is better and slower"),
+    "refine_passes": ("N", "the number of nonlocal passes (5)"),
+    "noise": ("KIND", "white, poisson-gaussian or correlated"),
+    "gain": ("G", "photon noise has variance G * signal + B (auto)"),
+    "offset": ("B", "see --gain (auto)"),
+    "noise_covariance": ("FILE", "the autocovariance of correlated noise (auto)"),
+    "n_filters": ("N", "how many filters the reduced frame keeps (auto)"),
+    "looks": ("L", "the equivalent number of looks (auto)"),
+    "scale": ("KIND", "intensity, amplitude or db"),
+    "correlation": ("FILE", "the speckle's autocorrelation, or none (auto)"),
+    "debias": (None, "preserve the mean intensity (on)"),
+    "tail_correction": (None, "remove dark pits and keep point targets (on)"),
+    "psf": ("PSF", "gaussian:1.6, disk:3, motion:15:30, box:9, an image, .npy or a text table"),
+    "alpha": ("A", "multiplies the regularisation (1); higher is smoother"),
+    "boundary": ("KIND", "unknown, or periodic for simulated data"),
+    "nonlocal_operator": ("KIND", "mean, reflection or none"),
+    "n_levels": ("N", "framelet levels (2)"),
+    "n_neighbors": ("N", "neighbours in a group (auto)"),
+    "search_radius": ("N", "how far away neighbours may be (10)"),
+    "n_rounds": ("N", "how often groups are found (2)"),
+    "regularizer": ("KIND", "two-level, dhf+dct, dct or tv"),
+    "bounds": ("LOW,HIGH", "limits on the two-level result, such as 0,none"),
+    "n_steps": ("N", "the number of thresholds of the ddtf method (20)"),
+    "patch_size": ("N", "the filters' side, or one for each axis such as 4,8,8 (auto)"),
+    "init": ("KIND", "the starting frame: dct, haar or framelet"),
+    "learn_threshold": ("T", "the threshold in learning (3.4)"),
+    "max_iter": ("N", "the most iterations"),
+    "tol": ("X", "stop when an iteration changes less than this share"),
+    "max_patches": ("N", "how many patches to learn from (auto)"),
+    "proximal": ("X", "ties each learning step to the last (0)"),
+    "random_state": ("N", "chooses the patches (0)"),
+    "n_jobs": ("N", "the number of threads (all)"),
+}
+_EVERY = ("patch_size", "init", "max_iter", "tol", "random_state", "n_jobs")
+_FRAME = ("threshold", "refine", "refine_passes", "learn_threshold", "max_patches", "proximal")
+_NOISE = ("sigma", "noise", "gain", "offset", "noise_covariance", "n_filters")
+_SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
+_RESTORING = (
+    "psf", "sigma", "alpha", "boundary", "nonlocal_operator", "n_levels", "n_neighbors",
+    "search_radius", "n_rounds", "regularizer", "bounds", "n_steps", *_EVERY,
+)  # fmt: skip
+_DENOISERS = {"ddtf": "DDTFDenoiser", "reduced": "ReducedDDTFDenoiser"}
+_DESPECKLERS = {"speckle": "LogSpeckleDenoiser"}
+_RESTORERS = {
+    "nonlocal": "NonlocalFrameDeblur",
+    "two-level": "TwoLevelFrameletRestorer",
+    "ddtf": "DDTFRestorer",
+}
+
+COMMANDS = {
+    "denoise": Command(
+        "Remove noise.",
+        _DENOISERS,
+        (*_NOISE, *_FRAME, *_EVERY),
+        (
+            "photo.png clean.png --refine nonlocal",
+            "stack.tif clean.tif --volume --noise poisson-gaussian --refine wiener",
+            "*.tif cleaned/ --frame frame.npz",
+        ),
+    ),
+    "deblur": Command(
+        "Undo a known blur.",
+        _RESTORERS,
+        _RESTORING,
+        ("shaken.png sharp.png --psf motion:15:30", "stack.tif sharp.tif --volume --psf bead.tif"),
+    ),
+    "inpaint": Command(
+        "Fill in masked, NaN or nodata pixels. The others change only if --sigma is given.",
+        {"ddtf": "DDTFRestorer", **_RESTORERS},
+        _RESTORING,
+        ("scratched.png mended.png --mask scratches.png", "traces.npy filled.npy --volume"),
+    ),
+    "despeckle": Command(
+        "Remove speckle from radar and ultrasound.",
+        _DESPECKLERS,
+        (*_SPECKLE, *_FRAME, *_EVERY),
+        ("scene.tif smooth.tif --scale db", "b-mode.png smooth.png --scale db --nodata 0"),
+    ),
+    "learn": Command(
+        "Learn a frame from noisy images, for --frame and sktframe.load.",
+        _DENOISERS | _DESPECKLERS,
+        (*_NOISE, *_SPECKLE, *_FRAME, *_EVERY),
+        ("*.tif frame.npz --patch-size 8",),
+    ),
+}

@@ -1,0 +1,119 @@
+"""Turning arguments into a request."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sktframe import __version__
+from sktframe.cli.options import COMMANDS, OPTIONS, Command
+
+_FILE_OPTIONS = ("psf", "noise_covariance", "correlation")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could clash with a later option.
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See {self.prog} --help.\n")
+
+
+def flag(parameter: str) -> str:
+    """Return a parameter's name as an option."""
+    return "--" + parameter.replace("_", "-")
+
+
+def _value(text: str) -> Any:
+    if "," in text:
+        return tuple(_value(part.strip()) for part in text.split(","))
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return None if text.lower() == "none" else text.lower()
+
+
+def _examples(lines: Sequence[str]) -> str:
+    return "examples:\n" + "\n".join(f"  sktframe {line}" for line in lines)
+
+
+def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="PNG, TIFF, JPEG or .npy files")
+    if name == "learn":
+        add("output", type=Path, metavar="FRAME.npz", help="the file to write")
+        parser.set_defaults(frame=None)
+    else:
+        add("output", metavar="OUTPUT", help="a file, or a folder for several inputs")
+        add("--frame", type=Path, metavar="FILE", help="use a frame from `sktframe learn`")
+    add("--method", choices=command.methods, help=f"by default {next(iter(command.methods))}")
+    add(
+        "--mask", type=Path, metavar="FILE", help="an image that is not zero where data are missing"
+    )
+    add(
+        "--nodata",
+        type=float,
+        metavar="V",
+        help="the value of missing pixels, if the file has none",
+    )
+    add("--volume", action="store_true", help="treat pages as depth")
+    add(
+        "--channel-axis", type=int, metavar="N", help="the channels' axis, if the file does not say"
+    )
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--verbose", action="store_true", help="show a progress bar on short work too")
+    group = parser.add_argument_group(
+        "parameters of the method", argument_default=argparse.SUPPRESS
+    )
+    for parameter in command.options:
+        placeholder, text = OPTIONS[parameter]
+        if placeholder is None:
+            group.add_argument(flag(parameter), action=argparse.BooleanOptionalAction, help=text)
+        else:
+            convert = str if parameter in _FILE_OPTIONS else _value
+            group.add_argument(flag(parameter), type=convert, metavar=placeholder, help=text)
+
+
+def _joined(argv: Sequence[str]) -> list[str]:
+    """Attach negative values to their options, since argparse takes -3e38 for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-(\.?\d|inf)", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Return the request, with the estimator's ``parameters`` in a dictionary."""
+    examples = ["demo", *(f"{name} {command.examples[0]}" for name, command in COMMANDS.items())]
+    parser = _Parser(
+        prog="sktframe", description="Restore images with tight frames.", epilog=_examples(examples)
+    )
+    parser.add_argument("--version", action="version", version=f"sktframe {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    summary = "Restore a bundled photograph and draw the result."
+    commands.add_parser(
+        "demo", help=summary, description=summary, epilog=_examples(["demo --output pictures"])
+    ).add_argument(
+        "--output", type=Path, default="sktframe-demo", metavar="DIR", help="by default %(default)s"
+    )
+    for name, command in COMMANDS.items():
+        epilog = _examples([f"{name} {example}" for example in command.examples])
+        own = commands.add_parser(
+            name, help=command.summary, description=command.summary, epilog=epilog
+        )
+        _add_arguments(own, name, command)
+    words = _joined(argv) or ["--help"]
+    if words[0] not in COMMANDS:
+        return parser.parse_args(words)
+    request = commands.choices[words[0]].parse_intermixed_args(words[1:])
+    request.parameters = {name: value for name, value in vars(request).items() if name in OPTIONS}
+    request.command = words[0]
+    return request

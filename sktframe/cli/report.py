@@ -1,0 +1,22 @@
+"""Messages of one line."""
+
+import os
+import sys
+
+
+def say(message: str) -> None:
+    """Write one line to standard error."""
+    print(" ".join(message.split()), file=sys.stderr, flush=True)
+
+
+def describe(error: BaseException) -> str:
+    """Return an error's cause, or raise it again if SKTFRAME_DEBUG asks for a traceback."""
+    if os.environ.get("SKTFRAME_DEBUG"):
+        raise error
+    if isinstance(error, MemoryError):
+        return "Out of memory. With the dask extra installed, large TIFF files are streamed."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (SKTFRAME_DEBUG=1 shows where)"

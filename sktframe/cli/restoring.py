@@ -1,0 +1,80 @@
+"""Restoring all images of one picture, in memory or block by block."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sktframe._images import is_lazy
+from sktframe._threads import count_threads
+from sktframe._typing import Array, Region
+from sktframe.cli.images import Images
+from sktframe.cli.progress import progress
+from sktframe.estimators import lazy
+from sktframe.estimators.layout import Layout
+
+_FIT_IMAGES = 128
+_WHOLE_VALUES = 1 << 24  # Images of a streamed file are restored whole up to this size.
+_BLOCKS = {2: (1024, 2048), 3: (96, 192, 192)}
+_BLOCKS_PER_THREAD = 4  # Computed together. More keep the threads busier, and take more memory.
+
+
+def training_images(images: Images) -> list[Any]:
+    """Return evenly spaced images, as many as `fit` would read."""
+    count = min(len(images), lazy.FIT_BLOCKS if is_lazy(images.values) else _FIT_IMAGES)
+    chosen = {(2 * i + 1) * len(images) // (2 * count) for i in range(count)}
+    indices = [index for i, index in enumerate(images.indices()) if i in chosen]
+    return [images.masked(index, images.stored(index)) for index in indices]
+
+
+def restore(estimator: Any, images: Images, out: Any, verbose: bool) -> None:
+    """Write the restored pixels into ``out``, an array or `Spool` shaped like the file's."""
+    with progress(images.values.size, "px", verbose) as bar:
+        for index in images.indices():
+            image = images.values[index]
+
+            def put(region: Region, block: Array, index: tuple[int, ...] = index) -> None:
+                images.arranged(np.asarray(out))[index][region] = block
+
+            if is_lazy(image) and image.size > _WHOLE_VALUES:
+                _stream(estimator, images, index, put, bar.update)
+                continue
+            result = np.array(image)
+            stored = result[images.colours]
+            batch = Layout.of(estimator).split(images.masked(index, stored))
+            restored = estimator._transform(batch, tick=bar.update)
+            result[images.colours] = images.quantised(restored, stored)
+            put((), result)
+
+
+def _stream(
+    estimator: Any, images: Images, index: tuple[int, ...], put: Callable[[Region, Array], None],
+    tick: Callable[[int], object],
+) -> None:  # fmt: skip
+    """Compute a few blocks at a time, so that memory does not depend on Dask's order of work."""
+    import dask
+    import dask.array as da
+
+    *outer, width = _BLOCKS[images.values[index].ndim - 1]
+    n_channels, n_threads = len(images.values[index]), count_threads(estimator.n_jobs)
+    image = images.values[index].rechunk((-1, *outer, max(width // n_channels, 192)))
+    stored = image[images.colours].rechunk({0: -1})
+    worker = copy.copy(estimator).set_params(n_jobs=1)
+    batch = Layout.of(worker).split(images.masked(index, stored))
+    restored = lazy.transform(worker, batch, measure_now=True)
+
+    def finish(result: Array, original: Array, region: Region) -> int:
+        block = original.copy()
+        block[images.colours] = images.quantised(result, original[images.colours])
+        put(region, block)
+        return block.size
+
+    blocks = zip(
+        restored.to_delayed().ravel(), image.to_delayed().ravel(),
+        da.core.slices_from_chunks(image.chunks), strict=True,
+    )  # fmt: skip
+    while some := list(itertools.islice(blocks, _BLOCKS_PER_THREAD * n_threads)):
+        tasks = [dask.delayed(finish)(*block) for block in some]
+        tick(sum(dask.compute(*tasks, scheduler="threads", num_workers=n_threads)))

@@ -1,0 +1,1 @@
+"""Image files, PSF tables and saved estimators. Only `save` and `load` are public."""

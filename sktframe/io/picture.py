@@ -1,0 +1,88 @@
+"""An image file in memory, whatever its format."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sktframe._typing import Array, Shape
+
+MAX_PLANE_PIXELS = 2 * 10**9  # Over four Sentinel-1 scenes.
+MAX_VALUES = 10**11
+ORIENTATION_TAG = 274
+
+
+def refuse_oversized(plane: Shape, n_values: int) -> None:
+    """Check what a header claims, before any memory is taken."""
+    if math.prod(plane) > MAX_PLANE_PIXELS or n_values > MAX_VALUES:
+        raise ValueError(
+            f"Its header claims {n_values:,} values in planes of {plane[0]}x{plane[1]} pixels, but "
+            f"the limits are {MAX_PLANE_PIXELS:,} pixels a plane and {MAX_VALUES:,} values."
+        )
+    if n_values == 0:
+        raise ValueError("It is empty: it has no pixels.")
+
+
+def truncated() -> ValueError:
+    """Return the error for a file that is shorter than its header says."""
+    return ValueError("It is truncated or damaged: it holds less data than its header claims.")
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Pixels as the file stores them, and what must survive restoration.
+
+    ``axes`` has a letter for each axis, as in tifffile: Y and X are spatial, S and C are channels,
+    and the rest count pages.
+    """
+
+    pixels: Any  # An array, a Dask array or a `Spool`.
+    axes: str
+    colour: str = "grey"  # Or "inverted", "rgb", "cmyk"; "bands" if nothing is known.
+    alpha: tuple[int, ...] = ()  # Indices along S.
+    bits: int | None = None  # Only if fewer than the dtype holds.
+    nodata: float | None = None
+    orientation: int = 1
+    icc: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    exif: bytes | None = None
+    is_georeferenced: bool = False
+    native: dict[str, Any] = field(default_factory=dict)  # By format: what only it can write back.
+
+    def size_of(self, axis: str) -> int:
+        """Return the length of an axis, or 1 if there is none."""
+        return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def upright(self) -> "Picture":
+        """Return the picture as a viewer shows it."""
+        pixels, y, x = self.pixels, self.axes.index("Y"), self.axes.index("X")
+        if self.orientation in (2, 3, 7, 8):
+            pixels = np.flip(pixels, x)
+        if self.orientation in (3, 4, 6, 7):
+            pixels = np.flip(pixels, y)
+        dpi = self.dpi
+        if self.orientation in (5, 6, 7, 8):
+            pixels, dpi = np.swapaxes(pixels, y, x), dpi and (dpi[1], dpi[0])
+        return replace(self, pixels=pixels, orientation=1, dpi=dpi)
+
+    def interleaved(self) -> Array:
+        """Return a single page upright, as (Y, X, sample), with white as its highest value."""
+        pixels = np.asarray(self.upright().pixels)
+        pixels = np.moveaxis(pixels, [self.axes.index("Y"), self.axes.index("X")], [0, 1])
+        pixels = np.array(pixels.reshape(*pixels.shape[:2], -1), order="C")
+        if pixels.dtype.kind == "u":
+            highest = np.iinfo(pixels.dtype).max
+            if self.bits:
+                pixels = np.rint(pixels * (highest / (2**self.bits - 1))).astype(pixels.dtype)
+            if self.colour == "inverted":
+                pixels[..., 0] = highest - pixels[..., 0]
+        return pixels
+
+
+def from_interleaved(pixels: Array, exif: Any, **metadata: Any) -> Picture:
+    """Return a PNG's or JPEG's pixels upright, given Pillow's view of its EXIF data."""
+    orientation = exif.pop(ORIENTATION_TAG, 1)
+    axes = "YXS"[: pixels.ndim]
+    rest = exif.tobytes() if len(exif) else None
+    return Picture(pixels, axes, orientation=orientation, exif=rest, **metadata).upright()

@@ -1,0 +1,141 @@
+import errno
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+import sktframe as package
+from sktframe import psf
+from sktframe.cli import main
+from sktframe.cli.options import COMMANDS
+from sktframe.io import png
+from tests.naive import rms
+
+
+@pytest.fixture(autouse=True)
+def photo(folder, grey):
+    Image.fromarray(grey).save("in.png")
+    np.save("in.npy", grey.astype(float))
+
+
+def test_help_has_examples_and_imports_nothing_heavy():
+    script = """import sys, sktframe.cli
+try: sktframe.cli.main(["deblur", "--help"])
+except SystemExit: print({"numba", "sklearn", "numpy"} & set(sys.modules))"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "examples:" in printed and printed.endswith("set()\n")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_parameter_is_an_option(name):
+    classes = [getattr(package, method) for method in COMMANDS[name].methods.values()]
+    parameters = {key for estimator in classes for key in estimator().get_params()}
+    general = {"channel_axis", "image_shape", "spatial_ndim", "verbose", "nodata"}
+    assert parameters - general == set(COMMANDS[name].options)
+
+
+def test_demo(sktframe):
+    printed = sktframe("demo --output pictures")
+    noisy, denoised, blurred, deblurred = (
+        float(line.split()[2]) for line in printed.splitlines() if "PSNR" in line
+    )
+    assert denoised > noisy + 8 and deblurred > blurred + 3
+    assert Image.open("pictures/demo.png").width > 1000
+
+
+def test_denoise_gives_the_estimators_result_and_prints_the_noise(sktframe, grey):
+    printed = sktframe("denoise in.png --refine wiener out.png --patch-size 4,6")
+    estimator = package.DDTFDenoiser((4, 6), refine="wiener")
+    assert_array_equal(Image.open("out.png"), np.rint(estimator.fit_transform(grey)).clip(0, 255))
+    assert f"sigma {estimator.sigma_:.4g}" in printed
+
+
+@pytest.mark.parametrize("given", ["motion:5:30", "psf.csv", "psf.npy", "psf.png"])
+def test_every_kind_of_psf(sktframe, grey, given):
+    kernel = psf.motion(5, 30)
+    np.savetxt("psf.csv", kernel, delimiter=";", encoding="utf-16", header="shake")
+    np.save("psf.npy", kernel)
+    Image.fromarray(np.rint(65535 * kernel / kernel.max()).astype("u2")).save("psf.png")
+    sktframe(f"deblur in.npy out.npy --psf {given} --bounds -5,none")
+    expected = package.TwoLevelFrameletRestorer(kernel, bounds=(-5, None)).fit_transform(grey)
+    assert rms(np.load("out.npy") - expected) < 0.2
+
+
+def test_inpaint_changes_only_the_holes(sktframe, clean, rng):
+    truth, holes = clean[:48, :64].astype("u1"), rng.random((48, 64)) < 0.3
+    Image.fromarray(truth * ~holes).save("holed.png")
+    Image.fromarray(holes).save("mask.png")
+    sktframe("inpaint holed.png out.png --mask mask.png")
+    result = np.float64(Image.open("out.png"))
+    assert_array_equal(result[~holes], truth[~holes])
+    assert rms(result - truth) < 5
+
+
+def test_despeckle(sktframe, rng):
+    field = 10 * np.log10(rng.gamma(4, 0.01, (64, 64)))
+    field[:9] = -9999
+    np.save("db.npy", field)
+    assert "looks 4" in sktframe("despeckle db.npy out.npy --scale db --nodata -9.999e3 --looks 4")
+    assert_array_equal(np.load("out.npy")[:9], -9999)
+    assert np.load("out.npy")[9:].std() < 0.5
+
+
+@pytest.mark.parametrize("options", ["", "--n-filters 9 --threshold 3"])
+def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
+    sktframe(f"learn in.png in.npy frame.npz --patch-size 5 {options}")
+    sktframe("denoise in.npy out.npy --frame frame.npz")
+    assert_allclose(np.load("out.npy"), package.load("frame.npz").transform(1.0 * grey), atol=1e-3)
+    sktframe("deblur in.png out.png --frame frame.npz --psf box:3")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("denoise absent.png out.png", "No such file"),
+        ("denoise in.png out.gif", ".tif"),
+        ("denoise in.png in.png", "--overwrite"),
+        ("denoise in.png in.npy out.png", "folder"),
+        ("denoise in.png nowhere/out.png", "does not exist"),
+        ("denoise in.png out.png --sigma -1", "sigma"),
+        ("denoise in.png out.png --refine best", "wiener"),
+        ("denoise in.png out.png --bogus", "--bogus"),
+        ("denoise in.png out.png --volume", "single page"),
+        ("denoise in.png out.png --frame frame.pkl", "not written by sktframe.save"),
+        ("deblur in.png out.png", "--psf"),
+        ("deblur in.png out.png --psf disk:x", "disk:RADIUS"),
+        ("deblur in.png out.png --psf box:99", "larger than"),
+        ("deblur in.png out.png --psf box:3 --method ddtf --n-levels 2", "does not apply"),
+        ("inpaint in.png out.png", "--mask"),
+        ("inpaint in.png out.png --mask small.npy", "shape"),
+        ("learn in.png in.npy", ".npz"),
+    ],
+)
+def test_a_mistake_gets_one_line(refusal, line, cause):
+    Path("frame.pkl").write_bytes(pickle.dumps(package.DDTFDenoiser()))
+    np.save("small.npy", np.ones((2, 2)))
+    assert cause in refusal(line)
+
+
+def test_one_bad_file_does_not_stop_a_batch(capsys):
+    Path("bad.png").write_bytes(b"")
+    assert main(["denoise", "in.png", "bad.png", "in.npy", "in.png", "results"]) == 1
+    assert sorted(path.name for path in Path("results").iterdir()) == ["in.npy", "in.png"]
+    errors = capsys.readouterr().err
+    assert "bad.png" in errors and "earlier input" in errors
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+def test_a_failed_write_leaves_the_old_file(refusal, monkeypatch, failure):
+    def write_half(path, pictures):
+        path.write_bytes(b"half")
+        raise failure
+
+    before = Path("in.png").read_bytes()
+    monkeypatch.setattr(png, "write", write_half)
+    assert refusal("denoise in.png in.png --overwrite").endswith(("interrupted", "space left"))
+    assert Path("in.png").read_bytes() == before

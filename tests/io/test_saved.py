@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+import sktframe
+from tests.catalogue import ESTIMATORS
+
+
+@pytest.fixture(scope="module")
+def image(noisy):
+    return noisy[:40, :48] + 100
+
+
+@pytest.fixture
+def path(tmp_path, image):
+    sktframe.save(sktframe.DDTFDenoiser(3).fit(image), tmp_path / "frame.npz")
+    return tmp_path / "frame.npz"
+
+
+def rewrite(path, change):
+    with np.load(path, allow_pickle=False) as file:
+        arrays = dict(file)
+    header = json.loads(arrays["header"].item())
+    change(header, arrays)
+    np.savez(path, **{**arrays, "header": json.dumps(header)})
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_everything_comes_back(name, image, path):
+    fitted = clone(ESTIMATORS[name]).fit(image)
+    sktframe.save(fitted, path)
+    loaded = sktframe.load(path)
+    assert type(loaded) is type(fitted)
+    assert_equal(vars(loaded), vars(fitted))
+    assert_array_equal(loaded.transform(image), fitted.transform(image))
+
+
+@pytest.mark.parametrize("make_rng", [np.random.default_rng, np.random.RandomState])
+def test_unusual_parameters_come_back(make_rng, image, path):
+    table = pd.DataFrame(image, columns=[f"p{i}" for i in range(48)])
+    fitted = sktframe.DDTFDenoiser(
+        (np.int64(2), 3), image_shape=(6, 8), random_state=make_rng(1), noise="poisson-gaussian"
+    )
+    sktframe.save(fitted.set_output(transform="pandas").fit(table), path)
+    loaded = sktframe.load(path)
+    assert (
+        loaded.partial_fit(table)
+        .transform(table)
+        .equals(fitted.partial_fit(table).transform(table))
+    )
+
+
+def test_only_fitted_estimators_of_ours(path):
+    with pytest.raises(NotFittedError):
+        sktframe.save(sktframe.DDTFDenoiser(), path)
+    with pytest.raises(TypeError, match="pickle"):
+        sktframe.save(object(), path)
+    assert sktframe.load(path).patch_size == 3
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda header, arrays: header.update(format=2), "format 2"),
+        (lambda header, arrays: header.update({"class": "save"}), "unknown class"),
+        (lambda header, arrays: header["state"].update(transform=1), "unknown: transform"),
+        (lambda header, arrays: arrays.pop("filters_"), "no entry 'filters_'"),
+        (lambda header, arrays: arrays.update(filters_=np.ones((2, 2, 2))), "do not agree"),
+        (lambda header, arrays: arrays.update(filters_=np.array([{}])), "pickled"),
+    ],
+)
+def test_wrong_contents_are_named(path, change, message):
+    rewrite(path, change)
+    with pytest.raises(ValueError, match=message):
+        sktframe.load(path)
+
+
+def test_damaged_files_give_the_result_or_an_error(path, rng):
+    intact, filters = path.read_bytes(), sktframe.load(path).filters_
+    for trial in range(400):
+        data = bytearray(intact[: rng.integers(len(intact))] if trial % 8 == 0 else intact)
+        for at in rng.integers(0, len(data), 2) if data else []:
+            data[at] = rng.integers(256)
+        path.write_bytes(data)
+        try:
+            assert_array_equal(sktframe.load(path).filters_, filters)
+        except ValueError as error:
+            assert "damaged" in str(error)
