@@ -1,19 +1,27 @@
 """Measure time and memory against peers, in the same run and with equal threads."""
 
+import cProfile
 import os
+import pstats
 import tempfile
 import time
+from collections import Counter
 from functools import partial
+from unittest import mock
 
+import large
 import numpy as np
-from common import PRINT_PEAK_MB, add_noise, in_new_process, main, psnr, race, report
+from common import SET12, add_noise, in_new_process, main, psnr, race, report
+from despeckling import add_speckle
+from peers import THREADS, in_process_peers, run_bm3dornl
 from restoring import RESTORERS, photograph, shakes
 from skimage.restoration import denoise_nl_means, richardson_lucy
 from sklearn.decomposition import MiniBatchDictionaryLearning
 from sklearn.feature_extraction.image import extract_patches_2d, reconstruct_from_patches_2d
 from threadpoolctl import threadpool_limits
 
-from sktframe import DDTFDenoiser, ReducedDDTFDenoiser
+from sktframe import DDTFDenoiser, LogSpeckleDenoiser, ReducedDDTFDenoiser
+from sktframe.solvers.grouping import Groups
 
 
 def frame(data):
@@ -87,6 +95,64 @@ def dictionary(data):
     )
 
 
+def against_peers(data):
+    """Set12 mean PSNR at sigma 25, given; time for 512x512, fit included, two threads."""
+    images, timed = [data.grey(name) for name in SET12], SET12.index("lena")
+    noisy = [add_noise(image, 25) for image in images]
+    ours = {
+        "sktframe, no refinement": {},
+        "sktframe, wiener": {"refine": "wiener"},
+        "sktframe, nonlocal, 1 pass": {"refine": "nonlocal", "refine_passes": 1},
+        "sktframe, nonlocal": {"refine": "nonlocal"},
+    }
+    methods = {
+        k: DDTFDenoiser(sigma=25, n_jobs=THREADS, **v).fit_transform for k, v in ours.items()
+    }
+    methods |= in_process_peers(25)
+    times = race({name: partial(method, noisy[timed]) for name, method in methods.items()}, 4)
+    results = {name: list(map(method, noisy)) for name, method in methods.items()}
+    if found := run_bm3dornl(noisy, timed, 25):
+        results["bm3dornl"], times["bm3dornl"] = found
+    for name, restored in results.items():
+        report(name, f"{np.mean(list(map(psnr, images, restored))):.2f} dB, {times[name]:.3f} s")
+
+
+def group_profile(data):
+    """Where refine="nonlocal" spends one thread's time, and its kernels' nominal flop rates."""
+    noisy, flops = add_noise(data.grey("lena"), 25), Counter()
+    estimator = DDTFDenoiser(refine="nonlocal", n_jobs=1).fit(noisy)
+    estimator.transform(noisy)
+
+    class Counting(Groups):
+        def __init__(self, guide, search, phase):
+            super().__init__(guide, search, phase)
+            (count, k), n = self.members.shape, np.prod(search.patch)
+            flops["match_cells"] += 2 * count * n * np.prod(search.window)
+            flops["filter_groups"] += count * (3 * k * k * n + k**3)  # Gram, inverse, product.
+
+    profile = cProfile.Profile()
+    with mock.patch("sktframe.solvers.denoising.Groups", Counting):
+        profile.runcall(estimator.fit_transform, noisy)
+    stats = pstats.Stats(profile)
+    own_times = {name: row[2] for (_, _, name), row in stats.stats.items()}
+    for name in ("filter_groups", "match_cells", "shrink_patches", "code_patches"):
+        rate = f", {flops[name] / own_times[name] / 1e9:.0f} GFLOP/s" if flops[name] else ""
+        report(name, f"{own_times[name] / stats.total_tt:.0%}{rate}")
+
+
+def speckle(data):
+    """512x512, one look, all defaults, against DDTFDenoiser(refine="wiener")."""
+    clean = data.grey("lena")
+    calls = {
+        "speckle": partial(LogSpeckleDenoiser().fit_transform, add_speckle(clean**2, 1)),
+        "wiener": partial(DDTFDenoiser(refine="wiener").fit_transform, add_noise(clean, 25)),
+    }
+    times = race(calls, 15)
+    report(
+        "LogSpeckleDenoiser", f"{times['speckle']:.3f} s, {times['speckle'] / times['wiener']:.2f}x"
+    )
+
+
 def restorers(data):
     """512x512, 19x19 PSF, two threads, as a multiple of 50 Richardson-Lucy iterations."""
     kernel = shakes(data)[0].astype(np.float32)
@@ -96,33 +162,6 @@ def restorers(data):
     times = race({"richardson_lucy": lambda: richardson_lucy(blurred, kernel, 50), **calls}, 3)
     for name, seconds in times.items():
         report(name, f"{seconds:.2f} s, {seconds / times['richardson_lucy']:.2f}x")
-
-
-def measure_memory(estimator, shape):
-    """Return the seconds and the whole process's peak megabytes for one float32 image."""
-    return in_new_process(f"""
-import time, numpy as np, skimage.data, sktframe
-image = np.random.default_rng(0).standard_normal({shape}, np.float32)
-image *= 10
-for top in range(0, len(image), 512):
-    rows = image[top : top + 512]
-    rows += np.tile(skimage.data.camera(), 16)[: len(rows), : rows.shape[1]]
-estimator = sktframe.{estimator}
-estimator.fit_transform(image[:200, :200])
-start = time.perf_counter()
-estimator.fit_transform(image)
-print(time.perf_counter() - start)
-{PRINT_PEAK_MB}""")
-
-
-def memory(data):
-    """Time and peak memory of fit_transform on float32, with all threads. Linux only."""
-    cases = [("DDTFDenoiser()", (side, side)) for side in (2048, 4096, 8192)]
-    cases += [(f"{r.__name__}(sktframe.psf.disk(9))", (3000, 4000)) for r in RESTORERS]
-    for estimator, shape in cases:
-        seconds, peak = measure_memory(estimator, shape)
-        per_pixel = seconds / np.prod(shape) * 1e6
-        report(f"{estimator} {shape}", f"{seconds:.1f} s, {per_pixel:.2f} s/Mpx, {peak:.0f} MB")
 
 
 def start_up(data):
@@ -142,4 +181,16 @@ for _ in range(2):
 
 
 if __name__ == "__main__":
-    main(__doc__, [frame, dictionary, restorers, memory, start_up])
+    main(
+        __doc__,
+        [
+            frame,
+            dictionary,
+            against_peers,
+            group_profile,
+            speckle,
+            restorers,
+            start_up,
+            *large.SECTIONS,
+        ],
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sktframe.io import jpeg, npy, png, tiff
 from sktframe.io.atomic import writing
-from sktframe.io.picture import Picture
+from sktframe.io.picture import Picture, PictureError
 
 WRITERS = {".png": png, ".tif": tiff, ".tiff": tiff, ".jpg": jpeg, ".jpeg": jpeg, ".npy": npy}
 _SIGNATURES: dict[ModuleType, bytes | tuple[bytes, ...]] = {
@@ -38,10 +38,10 @@ def reading(path: Path) -> Iterator[list[Picture]]:
     with ExitStack() as resources:
         try:
             pictures = tiff.read(path, resources) if kind is tiff else kind.read(path)
-        except (ValueError, MemoryError):
+        except (PictureError, MemoryError):
             raise
         except Exception as error:  # Each decoder has errors of its own.
-            raise ValueError(f"It is damaged and cannot be decoded: {error}") from error
+            raise ValueError(f"It is truncated or damaged: {error}") from error
         yield pictures
 
 

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sktframe.io.picture import Picture, refuse_oversized, truncated
+from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.spool import Spool
 
 SIGNATURE = b"\x93NUMPY"
@@ -22,7 +22,7 @@ def checked_header(file: IO[bytes], n_bytes: int) -> tuple[tuple[int, ...], np.d
     )
     shape, _, dtype = reader(file)
     if dtype.hasobject:
-        raise ValueError("It holds pickled objects, which are never loaded: save plain numbers.")
+        raise PictureError("It holds pickled objects, which are never loaded: save plain numbers.")
     if min(shape, default=0) < 0 or file.tell() + math.prod(shape) * dtype.itemsize > n_bytes:
         raise truncated()
     return shape, dtype
@@ -33,7 +33,7 @@ def read(path: Path) -> list[Picture]:
     with open(path, "rb") as file:
         shape, dtype = checked_header(file, path.stat().st_size)
     if len(shape) < 2 or dtype.kind not in "biuf":
-        raise ValueError(
+        raise PictureError(
             f"It holds {dtype} of shape {shape}, but an image has real numbers on 2 axes or more."
         )
     image_axes = "YXS" if len(shape) > 2 and shape[-1] in (3, 4) else "YX"

@@ -13,20 +13,24 @@ MAX_VALUES = 10**11
 ORIENTATION_TAG = 274
 
 
+class PictureError(ValueError):
+    """A file cannot be read, for a reason that the message gives in full."""
+
+
 def refuse_oversized(plane: Shape, n_values: int) -> None:
     """Check what a header claims, before any memory is taken."""
     if math.prod(plane) > MAX_PLANE_PIXELS or n_values > MAX_VALUES:
-        raise ValueError(
+        raise PictureError(
             f"Its header claims {n_values:,} values in planes of {plane[0]}x{plane[1]} pixels, but "
             f"the limits are {MAX_PLANE_PIXELS:,} pixels a plane and {MAX_VALUES:,} values."
         )
     if n_values == 0:
-        raise ValueError("It is empty: it has no pixels.")
+        raise PictureError("It is empty: it has no pixels.")
 
 
-def truncated() -> ValueError:
+def truncated() -> PictureError:
     """Return the error for a file that is shorter than its header says."""
-    return ValueError("It is truncated or damaged: it holds less data than its header claims.")
+    return PictureError("It is truncated or damaged: it holds less data than its header claims.")
 
 
 @dataclass(frozen=True)

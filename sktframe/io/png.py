@@ -8,7 +8,7 @@ from pathlib import Path
 import imagecodecs
 from PIL import Image
 
-from sktframe.io.picture import Picture, from_interleaved, refuse_oversized, truncated
+from sktframe.io.picture import Picture, PictureError, from_interleaved, refuse_oversized, truncated
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
@@ -45,7 +45,7 @@ def read(path: Path) -> list[Picture]:
         raise truncated()
     found = dict(chunks)
     if b"acTL" in found:
-        raise ValueError("It is an animated PNG: save its frames as a multi-page TIFF.")
+        raise PictureError("It is an animated PNG: save its frames as a multi-page TIFF.")
     pixels = imagecodecs.png_decode(data)
     if bits == 1 and colour_type == 0:
         pixels = pixels > 0

@@ -14,7 +14,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPageSe
 
 from sktframe._typing import Array
 from sktframe.io import tiff_blocks, tiff_tags
-from sktframe.io.picture import ORIENTATION_TAG, Picture, refuse_oversized, truncated
+from sktframe.io.picture import ORIENTATION_TAG, Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.spool import Spool
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -44,14 +44,14 @@ def _refusing_damage() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
     if errors:
-        raise ValueError(f"It is truncated or damaged: {errors[0].getMessage()}")
+        raise PictureError(f"It is truncated or damaged: {errors[0].getMessage()}")
 
 
 def _check(series: Any) -> None:
     page, file_size = series.keyframe, series.parent.filehandle.size
     refuse_oversized((page.imagelength, page.imagewidth), math.prod(series.shape))
     if page.dtype is None or page.dtype.kind == "c":
-        raise ValueError("Its samples are complex or of an unknown type: save real amplitudes.")
+        raise PictureError("Its samples are complex or of an unknown type: save real amplitudes.")
     is_raw = page.compression == COMPRESSION.NONE and not (page.is_tiled or page.is_subsampled)
     for frame in series.pages:
         if frame is None or len(frame.dataoffsets) < math.prod(page.chunked):
@@ -101,11 +101,11 @@ def _picture(series: Any, file: TiffFile) -> Picture:
             colour = "grey"
             options |= {"photometric": "palette", "colormap": page.colormap}
     elif colour is None:
-        raise ValueError(
+        raise PictureError(
             f"Its colour space, {page.photometric!r}, is not supported: save it as RGB."
         )
     if "Y" not in axes or "X" not in axes:
-        raise ValueError(f"Its axes are {axes}, but an image has Y and X.")
+        raise PictureError(f"Its axes are {axes}, but an image has Y and X.")
     is_plain = colour and page.tiledepth == 1 and len(series.pages) * page.size == series.size
     streams = is_plain and series.size > STREAMED_VALUES and find_spec("dask")
     pixels = tiff_blocks.lazy_pixels(series) if streams else series.asarray()

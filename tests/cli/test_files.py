@@ -11,7 +11,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageOps
 
-from sktframe import DDTFDenoiser
+from sktframe import DDTFDenoiser, psf
 from sktframe.cli import restoring
 from sktframe.io import tiff, tiff_blocks
 
@@ -34,7 +34,8 @@ TIFFS = {
     "cmyk": ((40, 48, 4), "u1", {"photometric": "separated"}),
     "bands": (
         (2, 40, 48), "f8",
-        {"photometric": "minisblack", "planarconfig": "separate", "extratags": GEO, "tile": (16, 16)},
+        {"photometric": "minisblack", "planarconfig": "separate", "extratags": GEO,
+         "tile": (16, 16)},
     ),
     "pages": ((3, 40, 48), "u4", {"photometric": "minisblack", "metadata": None}),
     "imagej": (
@@ -150,7 +151,8 @@ def test_jpeg_output(sktframe, grey):
 
 
 def test_results_saturate_and_avoid_the_nodata_value(sktframe):
-    pixels = np.kron([[1, 255], [255, 1]], np.ones((16, 16))).astype("u1")
+    squares = np.kron([[1, 255], [255, 1]], np.ones((16, 16)))
+    pixels = np.rint(psf.blur(squares, psf.gaussian(0.8))).astype("u1")
     pixels[0, 0] = 0
     tifffile.imwrite("in.tif", pixels, extratags=GEO)
     sktframe("deblur in.tif out.tif --psf gaussian:1 --sigma 3 --method two-level")

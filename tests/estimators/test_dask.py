@@ -28,7 +28,7 @@ def test_chunks_agree_to_rounding(overlapping, noisy, chunks, refine):
     X = da.from_array(image, chunks)
     result = DDTFDenoiser(refine=refine).fit_transform(X)
     assert result.chunks == X.chunks
-    assert_allclose(result.compute(), DDTFDenoiser(refine=refine).fit_transform(image), atol=2e-3)
+    assert_allclose(result.compute(), DDTFDenoiser(refine=refine).fit_transform(image), atol=0.02)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

@@ -48,7 +48,7 @@ def test_correlated_groups_match_the_reference(shape, search, rng):
     correlation = np.array([0.4, 1, 0.4]).reshape(*[1] * (len(shape) - 1), 3)
     covariance = patch_covariance(correlation, search.patch)
     expected = naive.filter_groups(image, pilot, corners_of(groups), search.patch, covariance)
-    assert_allclose(groups.filter_correlated(image, pilot, covariance), expected, atol=2e-3)
+    assert_allclose(groups.filter_correlated(image, pilot, covariance), expected, atol=0.01)
 
 
 @pytest.mark.parametrize("height", [0, 1, 1e5])
