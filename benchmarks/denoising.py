@@ -87,14 +87,13 @@ def colour_and_volumes(data):
     sigma = cube.std() / 2
     noisy = add_noise(cube, sigma)
     joint = psnr(cube, DDTFDenoiser(spatial_ndim=3).fit_transform(noisy))
-    sliced = max(
-        psnr(np.moveaxis(cube, axis, 0), DDTFDenoiser().fit_transform(np.moveaxis(noisy, axis, 0)))
-        for axis in range(3)
-    )
-    report(
-        "seismic cube, noise at half its deviation, over the best slicing",
-        f"{joint - sliced:+.2f} dB",
-    )
+    for axis in range(3):
+        slices = DDTFDenoiser().fit_transform(np.moveaxis(noisy, axis, 0))
+        gain = joint - psnr(np.moveaxis(cube, axis, 0), slices)
+        report(
+            f"seismic cube, noise at half its deviation, sliced along axis {axis}",
+            f"{gain:+.2f} dB",
+        )
 
 
 SECTIONS = [ddtf_tables, automatic, threshold_search, colour_and_volumes]

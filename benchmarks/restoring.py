@@ -98,7 +98,7 @@ def boundary(data):
             ideal = restorer(kernel, boundary="periodic").fit_transform(blurred)[crop]
             cropped = restorer(kernel).fit_transform(blurred[crop])
             gaps.append(psnr(clean[crop], cropped) - psnr(clean[crop], ideal))
-        report_gaps(restorer.__name__, gaps)
+        report_gaps(f"{restorer.__name__}, median {np.median(gaps):+.2f}", gaps)
 
 
 def scratches_and_text(shape):
@@ -108,7 +108,7 @@ def scratches_and_text(shape):
         pen.line(list(rng.random(4) * shape[0]), fill=1, width=3)
     for top in range(8, shape[0], 40):
         pen.text((4, top), "tight frames restore images " * 3, fill=1, font_size=20)
-    return np.array(sheet)
+    return np.array(sheet.convert("L")) > 0
 
 
 def inpainting(data):

@@ -46,6 +46,8 @@ def frame(data):
             },
             repeats=40,
         )
+    with threadpool_limits(2):
+        t |= race({"sgemm 2": lambda: matrix @ matrix})
     rate, peak = 4 * 64**2 * noisy.size / t["one"] / 1e9, 2 * 2048**3 / t["sgemm"] / 1e9
     report(
         "fit_transform, one thread",
@@ -54,7 +56,7 @@ def frame(data):
     report(
         "transform, one thread", f"{t['one']:.3f} s, {rate:.0f} nominal GFLOP/s, SGEMM {peak:.0f}"
     )
-    report("two threads", f"{t['one'] / t['two']:.2f}x one")
+    report("two threads", f"{t['one'] / t['two']:.2f}x one; SGEMM {t['sgemm'] / t['sgemm 2']:.2f}x")
     report("20 filters", f"{t['reduced'] / t['one']:.2f} of the full frame's time")
 
 

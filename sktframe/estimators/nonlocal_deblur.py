@@ -41,7 +41,7 @@ class NonlocalFrameDeblur(Restorer):
         How far away neighbours may be, up to 31 pixels.
     n_rounds : int, default=2
         How often the groups are found.
-    max_iter : int, default=15
+    max_iter : int, default=13
         Iterations a round.
     $layout
 
@@ -93,7 +93,7 @@ class NonlocalFrameDeblur(Restorer):
         n_neighbors: int | str = "auto",
         search_radius: int = 10,
         n_rounds: int = 2,
-        max_iter: int = 15,
+        max_iter: int = 13,
         channel_axis: int | None = None,
         image_shape: Shape | None = None,
         n_jobs: int | None = None,

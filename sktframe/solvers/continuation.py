@@ -21,6 +21,7 @@ _PRIOR_WEIGHT = 1.25
 # The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary.
 _FIRST_RATIO = 0.025
 _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
+_MOMENTUM = 0.6
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
 
@@ -44,7 +45,10 @@ def solve_learned(
     first = max(first * max(1.0, float(np.ptp(fidelity.data)) / 1.5), last)
     thresholds = np.geomspace(last, first, n_steps)[::-1]
     ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
+    # Holes fill by slow diffusion, which momentum speeds up. Under blur it gains nothing.
+    before, momentum = scene, np.float32(0 if fidelity.degradation.blurs else _MOMENTUM)
     for threshold, ratio in zip(thresholds, ratios, strict=True):
+        scene, before = scene + momentum * (scene - before), scene
         scene = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2)
         if n_learn:
             patches = sample_patches(scene, patch_shape, n_patches, rng)

@@ -16,6 +16,8 @@ from sktframe.solvers.shrinkage import shrink
 REFINEMENTS = ("wiener", "nonlocal")
 GROUP_REACH = 48  # Pixels further away have no visible effect on a group pass.
 
+# Factors on the threshold: the first of several components is rich in detail, the rest sparse.
+_LUMINANCE, _CHROMINANCE = 0.96, 1.15
 _GROUP_SIZE, _FIRST_GROUP_SIZE = 60, 24  # Larger groups gain nothing, at cubic cost.
 _WINDOWS = {2: (64, 64), 3: (9, 11, 16)}
 _STRIDE = 7  # Denser references gain under 0.01 dB.
@@ -45,13 +47,15 @@ class FrameFilter:
         levels = filter_levels(self.atoms.reshape(len(self.atoms), -1), covariance)
         return shrink(plane, self.atoms, levels, threshold, pilot)
 
-    def thresholded(self, plane: Array) -> Array:
-        """Return one component after the hard threshold alone."""
-        return self._shrink(plane, self.threshold)
+    def thresholded(self, plane: Array, factor: float = 1.0) -> Array:
+        """Return one component after the hard threshold alone, times ``factor``."""
+        return self._shrink(plane, factor * self.threshold)
 
     def denoise(self, components: Array, contrast: float) -> list[Array]:
         """Return each component's estimate. Groups are matched on the first."""
-        pilots = [self.thresholded(plane) for plane in components]
+        first, *rest = components
+        pilots = [self.thresholded(first, _LUMINANCE if rest else 1.0)]
+        pilots += [self.thresholded(plane, _CHROMINANCE) for plane in rest]
         if self.refine is None:
             return pilots
         if self.refine == "nonlocal":

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
@@ -83,8 +83,7 @@ class Despeckler:
         filled, kept, data = self._prepare(log)
         deviation, bias = np.float32(self.deviation), np.float32(speckle.log_bias(self.looks))
         if self.tail_correction:
-            strict = replace(frame, threshold=_PILOT_THRESHOLD * frame.threshold)
-            pilot = strict.thresholded(data / deviation) * deviation
+            pilot = frame.thresholded(data / deviation, _PILOT_THRESHOLD) * deviation
             data = self._gaussian(filled, pilot, _LINEAR_BEYOND)
         result = frame.denoise((data / deviation)[None], contrast)[0] * deviation
         result += bias * (int(self.tail_correction) - int(self.debias))
