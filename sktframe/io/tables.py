@@ -10,6 +10,8 @@ from sktframe._typing import Array
 
 MAX_BYTES = 1 << 26
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
+# Not a spreadsheet's #DIV/0!, #N/A or ####, which must be reported.
+_COMMENT = re.compile(r"(?<!#)#(?![A-Z/0¡¿]+[!?]|N/?[ADV]\b|#+(?:[,;\t]|$)).*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +39,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
     """Return the numbered lines that are neither blank nor comments."""
     if literal := re.fullmatch(r"\s*(\w+\s*=\s*)?\[([^][]*)\]\s*;?\s*", text):
         text = literal[2].replace(";", "\n")
-    lines = [(number, line.partition("#")[0]) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, _COMMENT.sub("", line)) for number, line in enumerate(text.splitlines(), 1)]
     return [(n, line) for n, line in lines if re.search(r"\w", line) and line.lstrip()[0] != "%"]
 
 

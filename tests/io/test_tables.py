@@ -46,6 +46,8 @@ def test_whole_numbers_and_code_pages():
         ("1;;3\n4;5;6", "Line 1 has an empty cell"),
         ("0.1 O.2 0.1\n1 2 3", "Line 1 has 'O.2'"),
         ("0.1 O.2\n1 2", "Line 1 has 'O.2'"),
+        ("#DIV/0!,0.1,0.2\n1,2,3", "Line 1 has '#DIV/0!'"),
+        ("1;#N/A\n2;#N/A\n", "no table"),
         ("just words", "no table"),
         ("abc\0\0\0", "neither text"),
     ],
