@@ -93,7 +93,7 @@ COMMANDS = {
         "Remove speckle from radar and ultrasound.",
         _DESPECKLERS,
         (*_SPECKLE, *_FRAME, *_EVERY),
-        ("scene.tif smooth.tif --scale db", "b-mode.png smooth.png --scale db --nodata 0"),
+        ("scene.tif smooth.tif --scale db", "slc.npy smooth.npy --scale amplitude --looks 1"),
     ),
     "learn": Command(
         "Learn a frame from noisy images, for --frame and sktframe.load.",

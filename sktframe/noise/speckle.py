@@ -21,7 +21,7 @@ NODATA = real() | Rule("NaN", lambda v: isinstance(v, float | np.floating) and m
 FEWEST_LOOKS, MOST_LOOKS = 0.2, 1e6
 
 _EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
-_DYNAMIC_RANGE = 35.0  # Log intensities are held within this of the median: 150 dB.
+_DYNAMIC_RANGE = 35.0  # Log intensities are filtered within this of the median: 150 dB.
 _FLOOR_DEPTH = 7.0  # A minimum this far under the median, 30 dB, is a floor and no measurement.
 _NEGATIVE_SHARE = 0.4  # Removing thermal noise leaves fewer negative values than this.
 _SAMPLED_PIXELS = 1 << 18
@@ -86,9 +86,13 @@ class LogScale:
             return _EXPONENTS[self.scale] * (plane if self.scale == "db" else np.log(plane.clip(0)))
 
     def forward(self, plane: Array) -> Array:
-        """Return float32 logs, with -inf for values that are zero, negative or at the floor."""
+        """Return float32 logs, with -inf for values that are zero, negative or at the floor.
+
+        Values too bright for float32 intensities become NaN, and so are left as they are.
+        """
         log = self._logarithm(plane) - self.centre
-        return np.where(log <= self.floor, -np.inf, np.minimum(log, _DYNAMIC_RANGE)).astype("f4")
+        log[log > _DYNAMIC_RANGE] = np.nan
+        return np.where(log <= self.floor, -np.inf, log).astype(np.float32)
 
     def backward(self, log: Array, dtype: Any) -> Array:
         """Return the values of these logs."""

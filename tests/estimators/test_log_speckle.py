@@ -116,3 +116,9 @@ def test_b_mode_keeps_its_black_surround():
     assert_array_equal(result[surround], 0)
     assert result[binary_dilation(surround) & ~surround].mean() == pytest.approx(120, abs=2)
     assert result[~surround].std() < 0.3 * grey[~surround].std()
+
+
+def test_values_far_outside_the_range_are_left_alone():
+    decibels = 10 * np.log10(field(4))
+    decibels[20:30, 20:30] = 240
+    assert_array_equal(LogSpeckleDenoiser(scale="db").fit_transform(decibels)[20:30, 20:30], 240)
