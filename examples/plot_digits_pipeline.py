@@ -23,7 +23,9 @@ X += np.random.default_rng(0).normal(0, 9, X.shape)
 X_train, X_test, y_train, y_test = train_test_split(X, digits.target, random_state=0)
 
 plain = KNeighborsClassifier().fit(X_train, y_train)
-pipeline = make_pipeline(DDTFDenoiser(refine="wiener", image_shape=(24, 24)), KNeighborsClassifier())
+pipeline = make_pipeline(
+    DDTFDenoiser(refine="wiener", image_shape=(24, 24)), KNeighborsClassifier()
+)
 pipeline.fit(X_train, y_train)
 print(f"Accuracy on noisy digits: {plain.score(X_test, y_test):.1%}")
 print(f"Accuracy after denoising: {pipeline.score(X_test, y_test):.1%}")

@@ -155,12 +155,8 @@ class _Job:
 
         def work(number: int, source: Path) -> None:
             with formats.reading(source) as pictures:
-                new = [
-                    i
-                    for images in self._images(pictures)
-                    if images
-                    for i in training_images(images)
-                ]
+                restorable = filter(None, self._images(pictures))
+                new = [image for images in restorable for image in training_images(images)]
                 # Windows are all that `fit` reads, and they outlive the file.
                 held.extend(window for image in new for window in self.estimator._survey(image))
                 channel_counts.update(map(len, new))

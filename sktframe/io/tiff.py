@@ -53,13 +53,12 @@ def _check(series: Any) -> None:
     if page.dtype is None or page.dtype.kind == "c":
         raise PictureError("Its samples are complex or of an unknown type: save real amplitudes.")
     is_raw = page.compression == COMPRESSION.NONE and not (page.is_tiled or page.is_subsampled)
+    n_bits = page.size * np.min(page.bitspersample)
     for frame in series.pages:
         if frame is None or len(frame.dataoffsets) < math.prod(page.chunked):
             raise truncated()
         ends = map(sum, zip(frame.dataoffsets, frame.databytecounts, strict=False))
-        is_short = 0 not in frame.databytecounts and 8 * sum(
-            frame.databytecounts
-        ) < page.size * np.min(page.bitspersample)
+        is_short = 0 not in frame.databytecounts and 8 * sum(frame.databytecounts) < n_bits
         if max(ends) > file_size or (is_raw and is_short):
             raise truncated()
 
@@ -87,23 +86,25 @@ def _expanded(indices: Array, palette: Array) -> Array:
     return (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8).T[indices]
 
 
-def _picture(series: Any, file: TiffFile) -> Picture:
-    page, axes, options = series.keyframe, series.axes, tiff_tags.write_options(series.keyframe)
-    colour = _COLOURS.get(page.photometric)
+def _colour(page: Any, file: TiffFile) -> str | None:
+    """Return what the samples mean, or None if they are indices of colours."""
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:
-        colour = "rgb"  # The decoder converts.
-    elif page.photometric == PHOTOMETRIC.PALETTE:
-        is_ramp = np.ptp(page.colormap, axis=0).max() == 0 and np.all(
-            np.diff(page.colormap[0].astype(int)) >= 0
-        )
+        return "rgb"  # The decoder converts.
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        palette = page.colormap.astype(int)
+        is_ramp = np.all(palette == palette[0]) and np.all(np.diff(palette) >= 0)
         # In microscopy files a palette is a display table, and the indices are the intensities.
-        if file.is_imagej or file.is_ome or is_ramp:
-            colour = "grey"
-            options |= {"photometric": "palette", "colormap": page.colormap}
-    elif colour is None:
+        return "grey" if file.is_imagej or file.is_ome or is_ramp else None
+    if page.photometric not in _COLOURS:
         raise PictureError(
             f"Its colour space, {page.photometric!r}, is not supported: save it as RGB."
         )
+    return _COLOURS[page.photometric]
+
+
+def _picture(series: Any, file: TiffFile) -> Picture:
+    page, axes, options = series.keyframe, series.axes, tiff_tags.write_options(series.keyframe)
+    colour = _colour(page, file)
     if "Y" not in axes or "X" not in axes:
         raise PictureError(f"Its axes are {axes}, but an image has Y and X.")
     is_plain = colour and page.tiledepth == 1 and len(series.pages) * page.size == series.size
@@ -111,13 +112,11 @@ def _picture(series: Any, file: TiffFile) -> Picture:
     pixels = tiff_blocks.lazy_pixels(series) if streams else series.asarray()
     bits = page.bitspersample if np.max(page.bitspersample) < 8 * pixels.dtype.itemsize else None
     if colour is None:
-        pixels, axes, colour, bits = (
-            _expanded(pixels.astype(np.uint16), page.colormap),
-            axes + "S",
-            "rgb",
-            None,
-        )
+        pixels = _expanded(pixels.astype(np.uint16), page.colormap)
+        axes, colour, bits = axes + "S", "rgb", None
         options |= {"description": None if series.kind == "shaped" else options["description"]}
+    elif page.photometric == PHOTOMETRIC.PALETTE:
+        options |= {"photometric": "palette", "colormap": page.colormap}
     if page.extrasamples:
         options["extrasamples"] = page.extrasamples
     if page.samplesperpixel > 1:

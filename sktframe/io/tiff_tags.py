@@ -7,27 +7,9 @@ from tifffile import COMPRESSION, DATATYPE, FILETYPE, RESUNIT
 
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 NODATA_TAG, ICC_TAG = 42113, 34675
-# Authorship, colorimetry, XMP, GDAL's metadata and ImageJ's, which all hold for the result too.
-_COPIED = (
-    269,
-    271,
-    272,
-    274,
-    285,
-    286,
-    287,
-    306,
-    315,
-    318,
-    319,
-    332,
-    700,
-    33432,
-    33723,
-    42112,
-    50838,
-    50839,
-)
+_AUTHORSHIP = (269, 271, 272, 285, 306, 315, 33432)
+_DISPLAY = (274, 286, 287, 318, 319, 332)  # Orientation, position and colorimetry.
+_METADATA = (700, 33723, 42112, 50838, 50839)  # XMP, IPTC, GDAL's and ImageJ's.
 _FIRST_PAGE_ONLY = (700, 33723, 50838, 50839)
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
@@ -42,7 +24,7 @@ def _raw(page: Any, tag: Any) -> bytes:
 def _copied_tags(page: Any) -> list[tuple[Any, ...]]:
     """Return tags as their bytes, which hold because the result keeps the byte order."""
     tags = []
-    for code in (*_COPIED, *GEO_TAGS, NODATA_TAG):
+    for code in (*_AUTHORSHIP, *_DISPLAY, *_METADATA, *GEO_TAGS, NODATA_TAG):
         if (tag := page.tags.get(code)) is not None and tag.count:
             value = tag.value if tag.dtype == DATATYPE.RATIONAL else _raw(page, tag)
             value = value.rstrip(b"\0") if tag.dtype == DATATYPE.ASCII else value
