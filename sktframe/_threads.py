@@ -5,59 +5,28 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+
+from sktframe._blas import serial_blas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_POOL_THREADS = 256  # Threads start on demand, so the ceiling costs nothing.
 _caller = threading.local()
+_pool: ThreadPoolExecutor
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _start_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MAX_POOL_THREADS, thread_name_prefix="sktframe")
 
 
-class _Shared:
-    """The pool, and one BLAS limit that the last caller to leave lifts."""
-
-    def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(_MAX_POOL_THREADS, thread_name_prefix="sktframe")
-        self.lock = threading.Lock()
-        self.callers = 0
-        self.limit: Any = None
-
-    def enter(self) -> None:
-        with self.lock:
-            if self.callers == 0:
-                self.limit = _blas().limit(limits=1)
-            self.callers += 1
-
-    def leave(self) -> None:
-        with self.lock:
-            self.callers -= 1
-            if self.callers == 0:
-                self.limit.restore_original_limits()
-
-
-_shared = _Shared()
-
-
-def _reset_after_fork() -> None:
-    # The child has none of the parent's threads, so nobody else would lift their limit.
-    global _shared
-    if _shared.callers:
-        _shared.limit.restore_original_limits()
-    _shared = _Shared()
-
-
+_start_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_after_fork)
+    os.register_at_fork(after_in_child=_start_pool)  # A child has no threads.
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -76,14 +45,13 @@ def current_threads() -> int:
 @contextmanager
 def use_threads(n_jobs: int | None) -> Iterator[None]:
     """Let `run` use ``n_jobs`` threads, and hold BLAS to one meanwhile."""
-    shared, before = _shared, current_threads()
-    shared.enter()
+    before = current_threads()
     try:
         _caller.threads = count_threads(n_jobs)
-        yield
+        with serial_blas():
+            yield
     finally:
         _caller.threads = before
-        shared.leave()
 
 
 def run(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
@@ -109,7 +77,7 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     try:
         with suppress(RuntimeError):  # No new threads, as at interpreter exit: work alone.
             for _ in range(n_helpers):
-                helpers.append(_shared.pool.submit(drain))
+                helpers.append(_pool.submit(drain))
         drain()
     finally:
         waiting.clear()

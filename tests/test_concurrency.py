@@ -50,6 +50,22 @@ def test_eight_threads_share_one_estimator(fitted, image):
         assert_array_equal(result, fitted.transform(given))
 
 
+def test_blas_is_serial_until_the_last_caller_leaves_whichever_thread_that_is():
+    def counts():
+        return {
+            library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+        }
+
+    before, first, second = counts(), use_threads(1), use_threads(1)
+    with ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        assert other.submit(counts).result() == {1}
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
+            assert counts() == {1}
+        assert counts() == other.submit(counts).result() == before
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_fork_after_use(fitted, image):

@@ -31,9 +31,7 @@ def naming(option: str, value: object) -> Iterator[None]:
 
 
 def _as_grey(picture: Picture) -> Array:
-    if picture.colour == "inverted" and picture.axes == "YX":
-        pixels = picture.interleaved()[..., 0]
-        return ~pixels if pixels.dtype == bool else pixels
+    # The stored values count: tifffile and ImageJ tag masks as white-is-zero for display alone.
     pixels = np.asarray(picture.upright().pixels)
     if "S" not in picture.axes:
         return pixels

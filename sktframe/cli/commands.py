@@ -65,6 +65,8 @@ class _Job:
         if request.mask:
             with naming("--mask", request.mask):
                 self.mask = read_array(request.mask)
+            if not self.mask.any():
+                say(f"sktframe: warning: --mask {request.mask} is all zero, so it marks no pixel.")
 
     def _each_input(self, work: Callable[[int, Path], str | None]) -> int:
         """Report a file that fails, go on with the rest, and return the exit status."""

@@ -96,6 +96,10 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
     def _blind_score(self, windows: list[Array], noise: Any) -> float:
         """Return a stand-in for PSNR that needs no clean image."""
 
+    def _measure_part(self, values: Array, blank: Any) -> Any:
+        """Return the state of one tile, given the image's blank one."""
+        return self._measure([values])
+
     def _wraps(self) -> bool:
         """Say whether opposite edges of an image meet."""
         return False
@@ -273,7 +277,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """Restore raw pixels that are all or part of an image."""
         values = to_float(block)
         if state.is_blank and (not is_whole or values[0].size > SURVEY_PIXELS):
-            state = self._measure([values])
+            state = self._measure_part(values, state)
         restored = self._restore(values, state, is_whole)
         if np.ma.is_masked(block) and not self._fills_holes:
             return np.where(np.ma.getmaskarray(block), np.ma.getdata(block), restored)

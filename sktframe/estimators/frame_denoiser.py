@@ -22,7 +22,8 @@ from sktframe.solvers.learning import Basis, Learner, sample_patches
 
 _PATCHES_PER_FILTER = 312.5  # 20,000 for 8x8. Fewer overfit the noise; more only cost time.
 _FEWEST_PATCHES = 20_000
-_ITERATIONS = {"dct": 10, "haar": 50, "framelet": 50}  # Cosines start far closer to the result.
+# In 2-D, cosines and earlier frames start far closer to the result than other starts do.
+_FEW_ITERATIONS, _MANY_ITERATIONS = 10, 50
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
 
@@ -90,7 +91,8 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     def _n_iterations(self) -> int:
         if not isinstance(self.max_iter, str):
             return self.max_iter
-        return _ITERATIONS.get(self.init if isinstance(self.init, str) else "", _ITERATIONS["dct"])
+        is_close = not isinstance(self.init, str) or self.init == "dct"
+        return _FEW_ITERATIONS if is_close and self.spatial_ndim == 2 else _MANY_ITERATIONS
 
     def _fit(self, batch: Batch) -> None:
         start, shape, n_given = self._initial_basis()

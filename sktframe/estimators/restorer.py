@@ -22,6 +22,14 @@ from sktframe.solvers.fidelity import Fidelity
 
 _HALO = {2: 32, 3: 12}  # Beyond the PSF's size. A tile's edge is an unknown boundary.
 _SAMPLE_PIXELS = 1 << 16
+_NO_DATA = (
+    "Every pixel of an image, or of one of its channels, is missing, so there is nothing to fill "
+    "from: check the NaNs or the mask."
+)
+
+
+def _cover_all_channels(windows: list[Array]) -> bool:
+    return all(any(not np.isnan(w[c]).all() for w in windows) for c in range(len(windows[0])))
 
 
 @dataclass(frozen=True)
@@ -30,12 +38,13 @@ class Scalings:
 
     separate: Scaling
     joint: Scaling
+    has_data: bool  # False only where the survey of a lazy image fell into holes.
     iterations: list[int] = field(default_factory=list)  # Solvers that stop early add theirs.
 
     @property
     def is_blank(self) -> bool:
-        """Whether the image looked constant."""
-        return len(self.separate.mixing) == 0
+        """Whether the image looked constant or empty."""
+        return len(self.separate.mixing) == 0 or not self.has_data
 
 
 class Restorer(ImageEstimator):
@@ -105,10 +114,7 @@ class Restorer(ImageEstimator):
         for tile in tile_regions(plane.shape, SURVEY_PIXELS):
             if not np.isnan(survey(plane[tile][None])[0]).all():
                 return survey(image[(slice(None), *tile)])[0]
-        raise ValueError(
-            "Every pixel of an image, or of one of its channels, is missing, so there is nothing "
-            "to fill from: check the NaNs or the mask."
-        )
+        raise ValueError(_NO_DATA)
 
     def _measure(self, windows: list[Array]) -> Scalings:
         centres = typical_values(windows)
@@ -117,11 +123,17 @@ class Restorer(ImageEstimator):
             sigmas = estimate_noise(windows).sigma
         else:
             sigmas = np.full(len(centres), self.sigma_ if self.sigma == "auto" else self.sigma)
-        separate = Scaling.separate(windows, centres, sigmas)
-        if len(centres) == 1 or not self._mixes_channels():
-            return Scalings(separate, separate)
-        blocks = sample_blocks(windows, centres)
-        return Scalings(separate, separate.joint(windows, blocks, measured))
+        joint = separate = Scaling.separate(windows, centres, sigmas)
+        if len(centres) > 1 and self._mixes_channels():
+            joint = separate.joint(windows, sample_blocks(windows, centres), measured)
+        return Scalings(separate, joint, _cover_all_channels(windows))
+
+    def _measure_part(self, values: Array, blank: Scalings) -> Scalings:
+        if _cover_all_channels([values]):
+            return self._measure([values])
+        if not blank.has_data:
+            raise ValueError(f"{_NO_DATA} If only a part is, make the chunks larger than it.")
+        return blank
 
     def _restore(self, values: Array, state: Scalings, is_whole: bool) -> Array:
         return self._run(values, state, periodic=is_whole and self._wraps(), reblur=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._typing import Array, Shape
 from sktframe.noise.correlated import filter_levels, patch_covariance
 from sktframe.solvers.grouping import Groups, Search
 from sktframe.solvers.shrinkage import shrink
@@ -65,11 +65,21 @@ class FrameFilter:
         return [self._shrink(y, 1.0, pilot) for y, pilot in zip(components, pilots, strict=True)]
 
 
+def _patch_shape(pixels: float, shape: Shape) -> Shape:
+    """Return a cube of about ``pixels``, or where an axis is too thin for it, a slab."""
+    sides = [0] * len(shape)
+    for done, axis in enumerate(np.argsort(shape)):
+        side, most = pixels ** (1 / (len(shape) - done)), (shape[axis] + 1) // 2
+        sides[axis] = min(round(side), most)
+        pixels /= min(side, most)
+    return tuple(sides)
+
+
 @dataclass(frozen=True)
 class _Passes:
     """Progressive group passes: each filters the last result plus a falling share of the noise."""
 
-    shape: tuple[int, ...]
+    shape: Shape
     contrast: float
     count: int
     correlation: Array | None
@@ -78,10 +88,9 @@ class _Passes:
         return float(np.interp(math.log(max(self.contrast, 1e-3)), np.log(_CONTRASTS), values))
 
     def _search(self, progress: float, group_size: int = _GROUP_SIZE) -> Search:
-        ndim = len(self.shape)
         side = (1 - progress) * self._setting(_FIRST_SIDE) + progress * self._setting(_LAST_SIDE)
-        patch = (round(side ** (2 / ndim)),) * ndim
-        return Search(patch, group_size, _STRIDE, _WINDOWS[ndim]).within(self.shape)
+        patch = _patch_shape(side * side, self.shape)
+        return Search(patch, group_size, _STRIDE, _WINDOWS[len(patch)]).within(self.shape)
 
     @property
     def are_possible(self) -> bool:

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sktframe._kernels.patches import shrink_patches
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import LANES
 from sktframe._threads import run_alternating
-from sktframe._typing import Array
+from sktframe._typing import Array, Shape
 from sktframe.solvers.canvas import Canvas, aligned_zeros, position_bands
 
 _NO_PILOT = np.empty(0, np.float32)
@@ -24,6 +25,19 @@ def pad_columns(matrix: Array, multiple: int = ROWS) -> Array:
 def row_starts(matrix: Array) -> Array:
     """Return the flat index of each row of a C-ordered matrix."""
     return np.arange(matrix.shape[0]) * matrix.shape[1]
+
+
+def mirrored_levels(atoms: Array, shape: Shape) -> Array:
+    """Return each filter's gain on white noise that mirroring repeats along thin axes."""
+    mixed = atoms
+    for axis, (length, size) in enumerate(zip(shape, atoms.shape[1:], strict=True), 1):
+        if length < size:
+            sources = sliding_window_view(np.pad(np.arange(length), size - 1, "symmetric"), size)
+            covariance = np.mean(sources[:, :, None] == sources[:, None, :], axis=0)
+            mixed = np.moveaxis(np.moveaxis(mixed, axis, -1) @ covariance, -1, axis)
+    if mixed is atoms:
+        return np.ones(len(atoms))
+    return np.sqrt(np.maximum((mixed * atoms).reshape(len(atoms), -1).sum(axis=1), 1e-6))
 
 
 def shrink(
@@ -53,6 +67,7 @@ def shrink(
     analysis_rows = row_starts(analysis)
     offsets = np.zeros(synthesis.shape[1], np.int64)
     offsets[:n_pixels] = canvas.offsets[order]
+    levels = levels * mirrored_levels(atoms, image.shape)
     cutoffs = (threshold * levels) ** (1 if pilot is None else 2)
     cutoffs = np.minimum(cutoffs, 1e30).astype(np.float32)
     variances = np.maximum((levels / levels.max()) ** 2, 1e-4).astype(np.float32)

@@ -103,3 +103,17 @@ def test_a_cluster_survives_a_lost_worker(overlapping, noisy, tmp_path):
     ):
         assert_allclose(result.compute(), estimator.transform(noisy), atol=2e-3)
     assert marker.exists()
+
+
+@pytest.mark.parametrize("shape", [(60, 60), (1100, 1100)])
+def test_a_lazy_image_of_holes_is_refused(noisy, shape):
+    holes = da.full(shape, np.nan, chunks=50)
+    with pytest.raises(ValueError, match="nothing to fill"):
+        TwoLevelFrameletRestorer().fit(noisy).transform(holes)[:5, :5].compute()
+
+
+def test_an_empty_chunk_of_a_constant_image_gets_the_constant(overlapping):
+    image = np.full((40, 200), 1000.0)
+    image[:, 40:] = np.nan
+    result = TwoLevelFrameletRestorer().fit_transform(da.from_array(image, 40))
+    assert_array_equal(result.compute(), 1000)

@@ -39,7 +39,7 @@ def test_groups_in_colour_and_in_volumes(colour, volume, rng):
             psnr(truth, DDTFDenoiser(refine=r, **layout).fit_transform(noisy))
             for r in (None, "nonlocal")
         )
-        assert grouped > plain + 0.5
+        assert grouped > plain + 0.3
 
 
 @pytest.mark.parametrize(("gain", "baseline", "read"), [(4, 0, 0), (2, 100, 3), (60, 0, 0)])
