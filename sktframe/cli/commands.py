@@ -56,6 +56,12 @@ def _targets(inputs: Sequence[Path], output: str) -> list[Path]:
     return [path / source.name for source in inputs]
 
 
+def _are_slices(pictures: list[Picture]) -> bool:
+    """Say whether these are the pages of one stack, stored one by one."""
+    kinds = {(p.axes, p.pixels.shape, p.pixels.dtype, p.colour) for p in pictures}
+    return len(pictures) > 1 and len(kinds) == 1 and set(pictures[0].axes) <= set("YXS")
+
+
 class _Job:
     """One estimator and mask, applied to each input."""
 
@@ -85,6 +91,13 @@ class _Job:
                 bar.update()
         return status
 
+    def _joined(self, pictures: list[Picture]) -> list[Picture]:
+        """Return separately stored slices as one picture, if a volume is wanted."""
+        if not (self.request.volume and _are_slices(pictures)):
+            return pictures
+        pixels = np.stack([np.asarray(picture.pixels) for picture in pictures])
+        return [replace(pictures[0], pixels=pixels, axes="Z" + pictures[0].axes)]
+
     def _images(self, pictures: list[Picture]) -> list[Images | None]:
         """Return each picture's images; None for a bilevel mask beside them, which is copied."""
         if all(picture.pixels.dtype == bool for picture in pictures):
@@ -112,7 +125,8 @@ class _Job:
 
     def _restore_file(self, source: Path, target: Path) -> str:
         with ExitStack() as scratch_files:
-            with formats.reading(source) as pictures:
+            with formats.reading(source) as stored:
+                pictures = self._joined(stored)
                 if not self.request.overwrite:
                     refuse_existing(target)
                 all_images = self._images(pictures)
@@ -124,6 +138,9 @@ class _Job:
                         out = self._allocate(pictures[number].pixels, target, scratch_files)
                         notes.append(self._restore(images, out))
                         results[number] = replace(pictures[number], pixels=out)
+            if pictures is not stored and formats.writer_for(target) is formats.tiff:
+                pages = zip(stored, results[0].pixels, strict=True)
+                results = [replace(picture, pixels=page) for picture, page in pages]
             formats.write(target, results, self.request.overwrite)
         if formats.writer_for(target) is formats.npy and pictures[0].is_georeferenced:
             say(f"sktframe: warning: {target} holds the pixels alone; a .tif keeps the geotags.")
@@ -157,7 +174,7 @@ class _Job:
 
         def work(number: int, source: Path) -> None:
             with formats.reading(source) as pictures:
-                restorable = filter(None, self._images(pictures))
+                restorable = filter(None, self._images(self._joined(pictures)))
                 new = [image for images in restorable for image in training_images(images)]
                 # Windows are all that `fit` reads, and they outlive the file.
                 held.extend(window for image in new for window in self.estimator._survey(image))

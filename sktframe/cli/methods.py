@@ -49,6 +49,7 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
     if text := parameters.get("psf"):
         with naming("--psf", text):
             kernel = read_psf(text)
+            kernel = kernel[0] if kernel.ndim > ndim and len(kernel) == 1 else kernel
             if kernel.ndim == 3 and ndim == 2:
                 raise ValueError("It has three axes: pass --volume.")
             parameters["psf"] = checked_psf(kernel[None] if kernel.ndim < ndim else kernel, ndim)

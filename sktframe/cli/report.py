@@ -1,7 +1,10 @@
 """Messages of one line."""
 
 import os
+import re
 import sys
+
+_PYTHON_ADVICE = re.compile(r"""pass (scale|noise)=['"]([\w-]+)['"]""")
 
 
 def say(message: str) -> None:
@@ -18,5 +21,5 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
     if isinstance(error, ValueError | TypeError | OSError):
-        return str(error)
+        return _PYTHON_ADVICE.sub(r"pass --\1 \2", str(error))
     return f"{type(error).__name__}: {error} (SKTFRAME_DEBUG=1 shows where)"

@@ -16,7 +16,7 @@ from sktframe.estimators.frame_denoiser import FrameDenoiser
 from sktframe.noise.correlated import as_array, checked_autocovariance
 from sktframe.noise.known import NOISE_KINDS, KnownNoise
 from sktframe.noise.measure import overall_sigma
-from sktframe.noise.models import NoiseModel
+from sktframe.noise.models import NoiseModel, PoissonGaussianNoise
 from sktframe.noise.whitening import Whitener
 from sktframe.solvers.learning import Basis, Learner
 from sktframe.solvers.reduction import learn_reduced, threshold_scale
@@ -180,7 +180,11 @@ class DDTFDenoiser(FrameDenoiser):
         components = state.forward(values)
         if self.noise == "poisson-gaussian" and is_whole and not np.ptp(components):
             return values  # The unbiased inverse would add a quarter of a count.
-        estimates = self._filter(state.noise.correlation).denoise(components, state.contrast)
+        normality: Array | float = 1.0
+        if self.refine == "nonlocal" and isinstance(state.noise, PoissonGaussianNoise):
+            normality = state.noise.normality(values)
+        frame = self._filter(state.noise.correlation)
+        estimates = frame.denoise(components, state.contrast, normality)
         for component, estimate in zip(components, estimates, strict=True):
             np.subtract(estimate, component, out=component)
         return state.backward(values, components)

@@ -71,7 +71,8 @@ _ENTRIES = {
             Multiplies the recommended regularisation, from 1e-6 to 1e6. Higher is smoother.
         sigma : float or "auto", default="auto"
             The noise's standard deviation, in the data's units. "auto" estimates it for each
-            image and channel. With 0 and no ``psf``, only the holes change.
+            image and channel, and counts what the PSF cannot explain, such as JPEG errors. With 0
+            and no ``psf``, only the holes change.
         boundary : {"unknown", "periodic"}, default="unknown"
             What was blurred in from outside the image. "periodic" suits only simulated data.
     """,

@@ -86,7 +86,7 @@ class Restorer(ImageEstimator):
             if not is_measurable(windows):
                 small += windows
             elif isinstance(self.sigma, str):
-                sigmas.append(overall_sigma(estimate_noise(windows).sigma))
+                sigmas.append(overall_sigma(self._own_noise(windows).sigma))
         if isinstance(self.sigma, str):
             self.sigma_ = float(np.mean(sigmas or estimate_noise(pool(small)).sigma))
         else:
@@ -126,6 +126,9 @@ class Restorer(ImageEstimator):
         joint = separate = Scaling.separate(windows, centres, sigmas)
         if len(centres) > 1 and self._mixes_channels():
             joint = separate.joint(windows, sample_blocks(windows, centres), measured)
+        if measured and (kernel := self._kernel()) is not None:
+            is_shared, separate = joint is separate, separate.under_blur(windows, kernel)
+            joint = separate if is_shared else joint.under_blur(windows, kernel)
         return Scalings(separate, joint, _cover_all_channels(windows))
 
     def _measure_part(self, values: Array, blank: Scalings) -> Scalings:
@@ -171,7 +174,12 @@ class Restorer(ImageEstimator):
         return self.boundary == "periodic"
 
     def _own_noise(self, windows: list[Array]) -> GaussianNoise:
-        return estimate_noise(windows)
+        sigmas = estimate_noise(windows).sigma
+        if (kernel := self._kernel()) is not None:
+            scaling = Scaling.separate(windows, typical_values(windows), sigmas)
+            found = scaling.under_blur(windows, kernel).noise @ scaling.mixing * scaling.ranges
+            sigmas = np.maximum(sigmas, found)
+        return GaussianNoise(sigmas)
 
     def _blind_score(self, windows: list[Array], noise: GaussianNoise) -> float:
         state = self._measure(windows)

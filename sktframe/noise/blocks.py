@@ -91,23 +91,35 @@ def _lattice(window: Array, shape: Shape, count: float) -> Array:
     return np.array(chosen, np.float64, order="C").reshape(len(window), -1, math.prod(shape))
 
 
+def _closed_up(windows: list[Array]) -> list[Array]:
+    """Return each channel's known pixels in one row, as a window without holes."""
+    pixels = np.concatenate([window.reshape(len(window), -1) for window in windows], axis=1)
+    rows = [row[~np.isnan(row)] for row in pixels]
+    length = min((row.size for row in rows if row.size), default=1)
+    closed = np.array([row[:length] if row.size else np.full(length, np.nan) for row in rows])
+    return [closed.reshape(len(rows), *[1] * (windows[0].ndim - 2), length)]
+
+
 def sample_blocks(
     windows: list[Array], centres: Array, pixels: int = SAMPLED_PIXELS
 ) -> list[Blocks]:
     """Return each channel's blocks, less its centre, taken at the same places in all channels.
 
-    Blocks shrink where scattered holes leave too few whole ones.
+    Where scattered holes leave too few whole blocks, blocks shrink, and then skip the holes.
     """
-    limits = np.min([window.shape[1:] for window in windows], axis=0)
-    for block_pixels in (BLOCK_PIXELS, 16, 4):
+    for block_pixels, closes_holes in [(BLOCK_PIXELS, False), (16, False), (4, False), (8, True)]:
+        windows = _closed_up(windows) if closes_holes else windows
+        limits = np.min([window.shape[1:] for window in windows], axis=0)
         shape = _block_shape(limits, block_pixels)
         count = max(1, pixels / math.prod(shape) / len(windows))
         parts = [_lattice(window, shape, count) for window in windows]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         values -= centres[:, None, None]
-        whole = ~np.isnan(values.sum(axis=2))
-        touched = ~np.isnan(values[:, :, 0])
-        if np.all(whole.sum(axis=1) >= np.minimum(touched.sum(axis=1) / 4, 8 * _ENOUGH_BLOCKS)):
+        n_whole = np.count_nonzero(~np.isnan(values.sum(axis=2)), axis=1)
+        if n_whole.min() >= 8 * _ENOUGH_BLOCKS:
+            break
+        known = np.mean([np.mean(~np.isnan(w).reshape(len(w), -1), axis=1) for w in windows], 0)
+        if np.all(n_whole >= np.minimum(known * values.shape[1] / 4, 8 * _ENOUGH_BLOCKS)):
             break
     channels = []
     for plane in values:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from sktframe._typing import Array
 from sktframe.noise.correlated import correlate_noise
 
 _ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.
+_SPARSE_COUNTS, _COUNT_WINDOW = (0.75, 2.0), 11  # Between these, the noise turns near Gaussian.
 
 
 def per_channel(numbers: Array, like: Array) -> Array:
@@ -106,6 +108,17 @@ class PoissonGaussianNoise:
         result += change * (root + gain * change / 4) + gain * bias
         # Values far below zero counts are padding, not measurements.
         return np.where(variance < -7 * gain**2, values, result).astype(values.dtype)
+
+    def normality(self, values: Array) -> Array:
+        """Map where the stabilised noise is near Gaussian, as 1, and where it is sparse, as 0."""
+        gain, variance = self._variance(values)
+        counts = variance / np.where(gain > 0, gain**2, np.nan) - 0.375
+        ample = 10 * _SPARSE_COUNTS[1]
+        known = uniform_filter(np.mean(~np.isnan(values), axis=0), _COUNT_WINDOW)
+        counts = np.where(np.isnan(values), 0, np.fmin(counts.clip(0), ample)).mean(axis=0)
+        counts = uniform_filter(counts, _COUNT_WINDOW) / np.maximum(known, 1e-3)
+        share = np.interp(counts, _SPARSE_COUNTS, (0, 1))
+        return share.astype(np.float32)
 
     def simulate(self, values: Array, white: Array) -> Array:
         """Turn white noise of unit variance into noise like that on ``values``."""

@@ -1,5 +1,7 @@
 """Estimating photon noise, whose variance is ``gain * signal + offset``."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sktframe._typing import Array
@@ -10,11 +12,33 @@ SAMPLED_PIXELS = 1 << 19  # A line needs more blocks than one level does.
 _N_BINS, _FEWEST_BLOCKS = 24, 8
 _FLATTEST_SHARE = 0.4
 _CLIPPED_SHARE = 0.005  # A bin with more of its pixels at an extreme has lost some variance.
+_FEWEST_BINS = 5
+_CLOSE = 0.06  # A line within this share of the variances is as good as any.
+
+Line = tuple[float, float]  # The slope, and the variance at zero.
 
 
-def _binned(blocks: Blocks) -> Array:
-    """Return a row for each brightness: mean, variance, block count, shares at the two extremes."""
-    texture, power, _ = band_powers(blocks)
+class _Bins(NamedTuple):
+    """What the flattest blocks of each brightness show, from dark to bright."""
+
+    means: Array
+    variances: Array
+    counts: Array
+    at_lowest: Array  # The share of pixels.
+    at_highest: Array
+    coarseness: Array  # Power at low frequencies over that at high ones: 1 for noise alone.
+
+    def where(self, chosen: Array) -> "_Bins":
+        return _Bins(*(column[chosen] for column in self))
+
+    def excess(self, line: Line) -> Array:
+        """Return the share of each variance that lies above the line."""
+        return 1 - (line[0] * self.means + line[1]) / self.variances
+
+
+def _binned(blocks: Blocks) -> _Bins:
+    texture, power, n_high = band_powers(blocks)
+    texture = texture / max(1, blocks.values.shape[1] - n_high - 1)
     means = blocks.values.mean(axis=1)
     ranks = np.argsort(np.argsort(means)) / means.size
     # Half by rank and half by value, so that neither a wide background nor a bright spot rules.
@@ -28,27 +52,19 @@ def _binned(blocks: Blocks) -> Array:
         flat = inside[np.argsort(texture[inside])[:count]]
         flat = flat[power[flat] <= 4 * np.median(power[flat])]
         shares = [np.mean(blocks.values[flat] == extreme) for extreme in extremes]
-        rows.append([means[flat].mean(), power[flat].mean(), flat.size, *shares])
-    return np.array(rows)
+        if (variance := power[flat].mean()) > 0:
+            coarseness = texture[flat].mean() / variance
+            rows.append([means[flat].mean(), variance, flat.size, *shares, coarseness])
+    return _Bins(*np.reshape(rows, (-1, len(_Bins._fields))).T)
 
 
-def _unclipped(rows: Array) -> Array:
-    # With few photons, zero is a true count and not a clipped value: then keep the dark bins.
-    for column, fewest in ((4, 1), (3, 5)):
-        clear = rows[:, column] <= _CLIPPED_SHARE
-        rows = rows[clear] if clear.sum() >= fewest else rows
-    return rows
-
-
-def _fit_line(
-    rows: Array, slope: float | None, through: tuple[float, float]
-) -> tuple[float, float]:
-    """Return the slope and the variance at zero. A finite ``through`` is a point on the line."""
-    means, variances, counts = rows[:, :3].T
-    robustness, expected = np.ones(len(rows)), variances
+def _fit_line(bins: _Bins, slope: float | None, through: tuple[float, float] | None) -> Line:
+    """Fit a line robustly, keeping its slope or a point on it where those are given."""
+    means, variances, counts = bins[:3]
+    robustness, expected = np.ones(len(means)), variances
     for _ in range(6):
         weights = robustness * counts / np.maximum(expected, 1e-3 * variances.mean()) ** 2
-        x, y = through if np.isfinite(through[1]) else np.average(rows[:, :2], 0, weights)
+        x, y = through or np.average([means, variances], 1, weights)
         spread = np.sum(weights * (means - x) ** 2)
         fitted = np.sum(weights * (means - x) * (variances - y)) / spread if spread > 0 else 0.0
         fitted = max(fitted, 0.0) if slope is None else slope
@@ -56,6 +72,26 @@ def _fit_line(
         expected = np.maximum(line, variances / 2)
         robustness = 1 / (1 + ((variances - line) / (0.1 * expected)) ** 2)
     return fitted, y - fitted * x
+
+
+def _fit_unclipped(
+    bins: _Bins, lowest: float, slope: float | None, through: tuple[float, float] | None
+) -> Line:
+    """Fit the bins that clipping has not touched, and dark ones if ``lowest`` is a true count."""
+    if (clear := bins.at_highest <= _CLIPPED_SHARE).any():
+        bins = bins.where(clear)
+    line = _fit_line(bins, slope, through)
+    clear_bins = bins.where(bins.at_lowest <= _CLIPPED_SHARE)
+    if len(clear_bins.means) >= _FEWEST_BINS:
+        other = _fit_line(clear_bins, slope, through)
+        misfit, least = (np.median(abs(clear_bins.excess(fit))) for fit in (line, other))
+        counts_from_zero = abs(line[0] * lowest + line[1]) < line[0] ** 2 / 2
+        line = line if counts_from_zero and misfit <= max(1.5 * least, _CLOSE) else other
+    # Clipping only lowers variance, so the line must not pass far under a flat dark background.
+    flat = bins.where((bins.coarseness < 2) & (bins.counts > _FEWEST_BLOCKS))
+    if through is None and flat.means.size and flat.excess(line)[0] > 0.5:
+        return _fit_line(bins, slope, (flat.means[0], flat.variances[0]))
+    return line
 
 
 def estimate_photon(
@@ -69,10 +105,11 @@ def estimate_photon(
         return gain, offset
     live = blocks[blocks.live(sparse_counts=True)]
     if len(live) and live.values.shape[1] > 1:
-        rows, scale = _unclipped(_binned(live)), live.scale
-        if (rows := rows[rows[:, 1] > 0]).size:
-            through = -centre / scale, np.nan if offset is None else offset / scale / scale
-            slope, variance = _fit_line(rows, None if gain is None else gain / scale, through)
+        bins, scale = _binned(live), live.scale
+        if bins.means.size:
+            through = None if offset is None else (-centre / scale, offset / scale / scale)
+            known_slope = None if gain is None else gain / scale
+            slope, variance = _fit_unclipped(bins, live.values.min(), known_slope, through)
             found = variance * scale * scale - slope * scale * centre
             return slope * scale, found if offset is None else offset
     return gain or 0.0, offset or 0.0

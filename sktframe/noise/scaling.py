@@ -1,17 +1,19 @@
 """Bringing an image's channels to the range on which the restorers' constants are set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sktframe._typing import Array
 from sktframe.noise.blocks import Blocks
 from sktframe.noise.models import per_channel
+from sktframe.noise.under_blur import amplified_sigma
 from sktframe.noise.whitening import component_levels, principal_axes
 
 _TAIL = 0.1  # The percentage left out at each end, so that a hot pixel does not set the range.
 _LARGEST_VALUE = 2.0**14  # Beyond this many ranges, float32 FFTs would spread rounding errors.
 _SAMPLE = 1 << 16
+_UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 
 
 def robust_ranges(planes: list[Array]) -> Array:
@@ -67,6 +69,12 @@ class Scaling:
         # A nearly empty component, as in grey stored as RGB, must not be blown up.
         ranges = np.maximum(ranges, max(ranges.max() / 20, 1e-3))
         return Scaling(self.centres, self.ranges, mixing / ranges[:, None], level / ranges)
+
+    def under_blur(self, windows: list[Array], psf: Array) -> "Scaling":
+        """Raise each component's noise to the level that undoing this blur would meet."""
+        components = zip(*map(self.forward, windows), strict=True)
+        found = [amplified_sigma(list(planes), psf) for planes in components]
+        return replace(self, noise=self.noise + _UNEVEN * np.maximum(found - self.noise, 0))
 
     def _channels(self, values: Array) -> Array:
         units = per_channel(np.where(self.ranges > 0, self.ranges, np.inf), values)

@@ -51,18 +51,27 @@ class FrameFilter:
         """Return one component after the hard threshold alone, times ``factor``."""
         return self._shrink(plane, factor * self.threshold)
 
-    def denoise(self, components: Array, contrast: float) -> list[Array]:
-        """Return each component's estimate. Groups are matched on the first."""
+    def denoise(
+        self, components: Array, contrast: float, normality: Array | float = 1.0
+    ) -> list[Array]:
+        """Return each component's estimate. Groups are matched on the first.
+
+        Sparse noise misleads the matching, so Wiener gains take over as ``normality`` falls to 0.
+        """
         first, *rest = components
         pilots = [self.thresholded(first, _LUMINANCE if rest else 1.0)]
         pilots += [self.thresholded(plane, _CHROMINANCE) for plane in rest]
         if self.refine is None:
             return pilots
-        if self.refine == "nonlocal":
-            passes = _Passes(components[0].shape, contrast, self.n_passes, self.correlation)
-            if passes.are_possible:
-                return passes.run(list(components), pilots)
-        return [self._shrink(y, 1.0, pilot) for y, pilot in zip(components, pilots, strict=True)]
+        passes = _Passes(components[0].shape, contrast, self.n_passes, self.correlation)
+        uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(normality)
+        if uses_groups and np.min(normality) == 1:
+            return passes.run(list(components), pilots)
+        results = [self._shrink(y, 1.0, pilot) for y, pilot in zip(components, pilots, strict=True)]
+        if uses_groups:
+            for result, grouped in zip(results, passes.run(list(components), pilots), strict=True):
+                result += normality * (grouped - result)
+        return results
 
 
 def _patch_shape(pixels: float, shape: Shape) -> Shape:

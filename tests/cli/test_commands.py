@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -76,6 +77,32 @@ def test_inpaint_changes_only_the_holes(sktframe, clean, rng):
     assert rms(result - truth) < 5
 
 
+@pytest.mark.parametrize("dtype", [bool, "u1"])
+def test_a_mask_counts_by_its_stored_values(sktframe, rng, dtype):
+    image, holes = rng.normal(size=(32, 32)), rng.random((32, 32)) < 0.1
+    np.save("holed.npy", image)
+    tifffile.imwrite("mask.tif", holes.astype(dtype), photometric="miniswhite")
+    sktframe("inpaint holed.npy out.npy --mask mask.tif")
+    assert_array_equal(np.load("out.npy") != image, holes)
+
+
+def test_an_empty_mask_gets_a_warning(capsys, grey):
+    np.save("mask.npy", 0 * grey)
+    assert main(["inpaint", "in.png", "out.png", "--mask", "mask.npy"]) == 0
+    assert "marks no pixel" in capsys.readouterr().err
+
+
+def test_pages_written_one_by_one_make_a_volume(sktframe, rng):
+    stack = rng.normal(size=(6, 24, 20))
+    np.save("stack.npy", stack)
+    for page in stack:
+        tifffile.imwrite("pages.tif", page, append=True)
+    for names in ("stack.npy expected.npy", "pages.tif out.npy", "pages.tif out.tif"):
+        sktframe(f"denoise {names} --volume")
+    assert_array_equal(np.load("out.npy"), np.load("expected.npy"))
+    assert_array_equal(tifffile.imread("out.tif", key=range(6)), np.load("expected.npy"))
+
+
 def test_despeckle(sktframe, rng):
     field = 10 * np.log10(rng.gamma(4, 0.01, (64, 64)))
     field[:9] = -9999
@@ -103,6 +130,7 @@ def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
         ("denoise in.png nowhere/out.png", "does not exist"),
         ("denoise in.png out.png --sigma -1", "sigma"),
         ("denoise in.png out.png --refine best", "wiener"),
+        ("denoise in.png out.png --gain 2", "--noise poisson-gaussian"),
         ("denoise in.png out.png --bogus", "--bogus"),
         ("denoise in.png out.png --volume", "single page"),
         ("denoise in.png out.png --frame frame.pkl", "not written by sktframe.save"),

@@ -54,6 +54,35 @@ def test_photon_noise_is_measured_and_removed_without_bias(scene, gain, baseline
     assert psnr(scene, result) > psnr(scene, white) + 0.3
 
 
+@pytest.mark.parametrize("peak", [0.2, 1, 4])
+def test_groups_keep_the_photons_of_a_starved_image(clean, peak):
+    truth = clean / 255 * peak
+    counts = photons(truth, 1)
+    wiener, grouped = (
+        DDTFDenoiser(noise="poisson-gaussian", refine=refine).fit_transform(counts)
+        for refine in ("wiener", "nonlocal")
+    )
+    assert grouped.mean() == pytest.approx(counts.mean(), rel=0.03)
+    assert rms(grouped - truth) < 1.02 * rms(wiener - truth)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_zero_counts_are_not_taken_for_clipping(scene, seed):
+    counts = np.random.default_rng(seed).poisson(scene / 25)
+    fitted = DDTFDenoiser(noise="poisson-gaussian").fit(counts)
+    assert (fitted.gain_, fitted.offset_) == pytest.approx((1, 0), abs=0.1)
+
+
+@pytest.mark.parametrize("refine", REFINEMENTS)
+@pytest.mark.parametrize("shape", [(1, 2000), (2, 1000), (1000, 3), (1, 64, 64)])
+def test_thin_images_are_denoised(shape, refine, rng):
+    truth = 100 * np.sin(np.indices(shape).sum(axis=0) / 30)
+    noisy = truth + rng.normal(0, 10, shape)
+    assert (
+        rms(DDTFDenoiser(refine=refine, spatial_ndim=len(shape)).fit_transform(noisy) - truth) < 5
+    )
+
+
 def test_clipped_pixels_do_not_bias_the_gain(scene):
     noisy = np.clip(photons(scene, 3, read=6), 12, 190)
     assert DDTFDenoiser(noise="poisson-gaussian").fit(noisy).gain_ == pytest.approx(3, rel=0.1)

@@ -39,3 +39,17 @@ def test_a_drawing_has_no_noise():
     drawing = np.zeros((128, 128))
     drawing[draw.disk((60, 70), 40)] = 200
     assert estimate_sigma(drawing) == 0
+
+
+@pytest.mark.parametrize(
+    "is_missing",
+    [
+        lambda y, x: y % 2,
+        lambda y, x: 1 - x % 2,
+        lambda y, x: (x + y) % 2,
+        lambda y, x: x % 3 + y % 3,
+    ],
+)
+def test_regular_holes(noisy, is_missing):
+    holed = np.where(is_missing(*np.indices(noisy.shape)), np.nan, noisy)
+    assert estimate_sigma(holed) == pytest.approx(20, rel=0.2)

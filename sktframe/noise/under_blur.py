@@ -1,0 +1,121 @@
+"""The noise that deblurring would amplify, measured where the PSF lets no signal through.
+
+Flat blocks miss much of it: compression removes noise from them, photon noise is weakest in them,
+and a wrong PSF or clipped highlights leave no trace there.
+"""
+
+import itertools
+import math
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy.fft import fftfreq, irfftn, rfftfreq, rfftn
+from scipy.ndimage import maximum_filter
+
+from sktframe._psf import transfer_function
+from sktframe._typing import Array, Shape
+from sktframe.noise.holes import fill_smoothly
+
+_SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
+_N_TILES = 4
+_RINGS_PER_OCTAVE, _N_RINGS = 2, 10
+_RING_SIZES = (100, 1500)  # Fewer frequencies say nothing; more only cost time.
+_DIRECTIONS = 2.5  # Rounding unit vectors of this length cuts a ring into about ten sectors.
+_OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such spikes.
+_CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
+_SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
+_HOT = 1.5  # In ranges of the image, from its median.
+_FEW_HOLES = 1e-3  # Filling more would add a floor of its own.
+
+
+def _taper(length: int) -> Array:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
+def _gains(psf: Array, shape: Shape) -> Array:
+    """Return the PSF's gain in power at each frequency, smeared as the taper smears a spectrum."""
+    autocorrelation = irfftn(np.abs(transfer_function(psf, shape)) ** 2, shape)
+    tapers = [np.fft.irfft(np.abs(np.fft.rfft(_taper(n))) ** 2, n) for n in shape]
+    return rfftn(autocorrelation * reduce(np.multiply.outer, [t / t[0] for t in tapers])).real
+
+
+@lru_cache(4)
+def _rings(shape: Shape) -> list[tuple[Array, Array]]:
+    """Return each ring's flat indices in a real FFT, and the sector of each."""
+    axes = np.meshgrid(*map(fftfreq, shape[:-1]), rfftfreq(shape[-1]), indexing="ij")
+    frequencies = np.reshape(axes, (len(shape), -1))
+    radii = np.maximum(np.linalg.norm(frequencies, axis=0), 1e-9)
+    numbers = (-_RINGS_PER_OCTAVE * np.log2(radii)).astype(int)
+    rings = []
+    for number in range(_N_RINGS):
+        inside = np.flatnonzero(numbers == number)
+        if inside.size >= _RING_SIZES[0]:
+            inside = inside[:: -(-inside.size // _RING_SIZES[1])]
+            directions = np.rint(_DIRECTIONS * frequencies[:, inside] / radii[inside])
+            sectors = np.unique(directions, axis=1, return_inverse=True)[1].ravel()
+            rings.append((inside, sectors))
+    return rings
+
+
+def _floor(power: Array, gains: Array, sectors: Array) -> tuple[float, float]:
+    """Fit ``power = scale[sector] * gains + floor``; return the floor and its standard error."""
+    fitted = (np.bincount(sectors, power) / np.bincount(sectors))[sectors] + 1e-3 * power.mean()
+    for _ in range(8):  # Reweighted least squares: the scatter of a power is its mean.
+        weights, capped = fitted**-2, np.minimum(power, _OUTLIER * fitted)
+        squares, sums, products = (
+            np.bincount(sectors, weights * gains * factor) for factor in (gains, 1, capped)
+        )
+        information = max(weights.sum() - np.sum(sums**2 / squares), 1e-9 * weights.sum())
+        floor = max((weights @ capped - np.sum(sums * products / squares)) / information, 0)
+        scales = np.maximum(products - sums * floor, 0) / squares
+        fitted = np.sqrt(fitted * (scales[sectors] * gains + floor + 1e-6 * power.mean()))
+    return floor, math.sqrt(np.mean((capped / fitted - 1) ** 2) / information)
+
+
+def _mended(tile: Array) -> Array:
+    """Fill in holes and hot pixels. One hot pixel would raise the floor for the whole image."""
+    size, unusable = np.abs(np.nan_to_num(tile)), np.isnan(tile)
+    if size.max() > _HOT:
+        around = np.ones((3,) * tile.ndim, bool)
+        around.flat[around.size // 2] = False
+        highest = maximum_filter(size, footprint=around, mode="mirror")
+        unusable |= size > np.maximum(3 * highest, _HOT)
+    return fill_smoothly(tile, unusable)
+
+
+def _tiles(planes: list[Array]) -> list[Array]:
+    """Return a few tiles of one shape that are almost whole and have the most contrast."""
+    side = _SIDE[planes[0].ndim]
+    shape = np.minimum(np.min([plane.shape for plane in planes], axis=0), side)
+    tiles = []
+    for plane in planes:
+        starts = [
+            np.linspace(0, n - size, -(-n // size), dtype=int)
+            for n, size in zip(plane.shape, shape, strict=True)
+        ]
+        for corner in itertools.product(*starts):
+            tiles.append(plane[tuple(map(slice, corner, corner + shape))])
+    tiles = [tile for tile in tiles if np.isnan(tile).mean() <= _FEW_HOLES]
+    tiles.sort(key=lambda tile: -np.nan_to_num(tile.flat[::17]).std())
+    return [_mended(tile) for tile in tiles[:_N_TILES]]
+
+
+def amplified_sigma(planes: list[Array], psf: Array) -> float:
+    """Return the highest noise level that any ring of frequencies clearly shows, or 0.
+
+    Within a sector of a ring the scene's spectrum is about even, so the power follows the PSF's
+    gain, above a floor of noise. On white noise the result stays a little under the true level.
+    ``planes`` are windows of one channel, centred and scaled to span about 1.
+    """
+    if not (tiles := _tiles(planes)):
+        return 0.0
+    shape = tiles[0].shape
+    taper = reduce(np.multiply.outer, map(_taper, shape))
+    taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+    power = np.mean([np.abs(rfftn(taper * (t - t.mean()))).ravel() ** 2 for t in tiles], axis=0)
+    gains, floors = np.maximum(_gains(psf, shape).ravel(), 1e-12), [0.0]
+    for inside, sectors in _rings(shape):
+        if power[inside].any() and np.mean(gains[inside] < _SUPPRESSED) > 0.1:
+            floor, error = _floor(power[inside].astype(np.float64), gains[inside], sectors)
+            floors.append(floor - _CONFIDENCE * error)
+    return math.sqrt(max(floors))

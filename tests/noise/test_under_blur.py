@@ -1,0 +1,40 @@
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+
+from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
+from sktframe.noise.under_blur import amplified_sigma
+from tests.naive import psnr
+
+KERNELS = [psf.disk(3), psf.motion(15, 30), psf.gaussian(1.6), psf.box(9)]
+RESTORERS = [NonlocalFrameDeblur, TwoLevelFrameletRestorer, DDTFRestorer]
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("scene", [data.camera, data.brick, data.page])
+def test_the_scene_is_not_taken_for_noise(scene, kernel, rng):
+    blurred = psf.blur(scene() / 255, kernel, "valid")
+    assert amplified_sigma([blurred], kernel) < 0.001
+    noisy = blurred + rng.normal(0, 0.01, blurred.shape)
+    noisy[40, 40] = np.nan
+    assert 0.008 < amplified_sigma([noisy], kernel) < 0.0101
+
+
+@pytest.mark.parametrize("restorer", RESTORERS)
+def test_a_jpeg_is_deblurred(restorer, clean, rng):
+    kernel, file = psf.motion(15, 30), io.BytesIO()
+    blurred = psf.blur(clean, kernel) + rng.normal(0, 2, clean.shape)
+    Image.fromarray(np.rint(blurred).clip(0, 255).astype("u1")).save(file, "JPEG", quality=80)
+    stored = np.asarray(Image.open(file))
+    assert psnr(clean, restorer(kernel).fit_transform(stored)) > psnr(clean, stored) + 4
+
+
+@pytest.mark.parametrize("restorer", RESTORERS)
+def test_photon_noise_on_a_dark_background_is_not_amplified(restorer, rng):
+    cells = 10 + 2000.0 * data.binary_blobs(160, 0.04, volume_fraction=0.1, rng=0)
+    kernel = psf.gaussian(1.2)
+    counts = 18.0 * rng.poisson(psf.blur(cells, kernel) / 18)
+    assert psnr(cells, restorer(kernel).fit_transform(counts)) > psnr(cells, counts) + 2
