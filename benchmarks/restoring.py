@@ -1,5 +1,8 @@
 """Quality of deblurring and inpainting."""
 
+import io
+import itertools
+
 import numpy as np
 from common import SET12, SMALL, add_noise, psnr, report, report_gaps
 from denoising import search_gap
@@ -87,6 +90,18 @@ def camera_shake(data):
         report_gaps(restorer.__name__, own - baseline)
 
 
+def compressed(data):
+    """The same pictures and two kernels, stored as JPEG at quality 85: PSNR over the input."""
+    cases = []
+    for name, kernel in itertools.product(SMALL, (shakes(data)[0], KERNELS["motion"])):
+        (clean, blurred), file = photograph(data.grey(name), kernel, 2.55), io.BytesIO()
+        Image.fromarray(np.rint(blurred).clip(0, 255).astype("u1")).save(file, "JPEG", quality=85)
+        cases.append((clean, np.asarray(Image.open(file)), kernel))
+    for restorer in RESTORERS:
+        gains = [psnr(x, restorer(k).fit_transform(y)) - psnr(x, y) for x, y, k in cases]
+        report_gaps(restorer.__name__, gains)
+
+
 def boundary(data):
     """An unknown boundary on a valid crop, against the same pixels of the periodic solution."""
     for restorer in RESTORERS:
@@ -139,4 +154,12 @@ def alpha_search(data):
         report_gaps(restorer.__name__, gaps)
 
 
-SECTIONS = [nonlocal_tables, two_level_table, camera_shake, boundary, inpainting, alpha_search]
+SECTIONS = [
+    nonlocal_tables,
+    two_level_table,
+    camera_shake,
+    compressed,
+    boundary,
+    inpainting,
+    alpha_search,
+]

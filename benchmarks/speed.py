@@ -161,7 +161,7 @@ def restorers(data):
     blurred = photograph(np.pad(data.grey("lena"), 9, "symmetric"), kernel, 2.55)[1]
     blurred = (blurred / 255).astype(np.float32)
     calls = {r.__name__: partial(r(kernel, n_jobs=2).fit_transform, blurred) for r in RESTORERS}
-    times = race({"richardson_lucy": lambda: richardson_lucy(blurred, kernel, 50), **calls}, 3)
+    times = race({"richardson_lucy": lambda: richardson_lucy(blurred, kernel, 50), **calls})
     for name, seconds in times.items():
         report(name, f"{seconds:.2f} s, {seconds / times['richardson_lucy']:.2f}x")
 

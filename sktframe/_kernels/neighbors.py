@@ -1,9 +1,10 @@
 """Each pixel's nearest neighbours, and the split Bregman step over those groups."""
 
-from sktframe._kernels.jit import kernel
+from sktframe._kernels.jit import inlined, kernel
 from sktframe._kernels.simd import (
     HALF,
     LANES,
+    Vector,
     fill,
     fill_half,
     fma,
@@ -20,6 +21,22 @@ from sktframe._kernels.simd import (
 from sktframe._typing import Array
 
 TAG_MASK = (1 << 12) - 1  # A distance's low bits carry the candidate's number through the sort.
+_FAR = 3e38
+
+
+@inlined
+def _add_square(total: Vector, gap: Vector) -> Vector:
+    return fma(gap, gap, total)
+
+
+@inlined
+def _tagged(distance: Vector, tag: int, last_tag: int) -> Vector:
+    return with_tag(distance, TAG_MASK, tag) if tag <= last_tag else fill(_FAR)
+
+
+@inlined
+def _ordered(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    return minimum(a, b), maximum(a, b)
 
 
 @kernel
@@ -39,20 +56,28 @@ def nearest_in_rows(
             first = (row * n_blocks + block) * count * LANES
             last = first + (count - 1) * LANES
             for at in range(first, last + 1, LANES):
-                store(best, at, fill(3e38))
-            for tag in range(shifts.size):
-                distance = fill(1e-30)  # A tagged zero would be a slow subnormal.
-                candidate = position + item(shifts, tag)
+                store(best, at, fill(_FAR))
+            for tag in range(0, shifts.size, 4):  # Four candidates share every load and store.
+                end = shifts.size - 1
+                p0, p1 = position + item(shifts, tag), position + item(shifts, min(tag + 1, end))
+                p2 = position + item(shifts, min(tag + 2, end))
+                p3 = position + item(shifts, min(tag + 3, end))
+                d0 = d1 = d2 = d3 = fill(1e-30)  # A tagged zero would be a slow subnormal.
                 for k in range(9):
-                    gap = load(own, position + item(own_taps, k))
-                    gap -= load(other, candidate + item(other_taps, k))
-                    distance = fma(gap, gap, distance)
-                distance = with_tag(distance, TAG_MASK, tag)
-                if greater_bits(load(best, last), distance):
+                    pixel, tap = load(own, position + item(own_taps, k)), item(other_taps, k)
+                    d0 = _add_square(d0, pixel - load(other, p0 + tap))
+                    d1 = _add_square(d1, pixel - load(other, p1 + tap))
+                    d2 = _add_square(d2, pixel - load(other, p2 + tap))
+                    d3 = _add_square(d3, pixel - load(other, p3 + tap))
+                d0, d1 = _tagged(d0, tag, end), _tagged(d1, tag + 1, end)
+                d2, d3 = _tagged(d2, tag + 2, end), _tagged(d3, tag + 3, end)
+                if greater_bits(load(best, last), minimum(minimum(d0, d1), minimum(d2, d3))):
                     for at in range(first, last + 1, LANES):
-                        held = load(best, at)
-                        store(best, at, minimum(held, distance))
-                        distance = maximum(held, distance)
+                        held, d0 = _ordered(load(best, at), d0)
+                        held, d1 = _ordered(held, d1)
+                        held, d2 = _ordered(held, d2)
+                        held, d3 = _ordered(held, d3)
+                        store(best, at, held)
 
 
 @kernel
@@ -94,6 +119,11 @@ def adapt_bounds(
         store(bounds, node * LANES + HALF, numerators[1] / sqrt(variance + floors[1]))
 
 
+@inlined
+def _add_at(change: Array, node: int, weight: float, values: Vector) -> None:
+    store(change, node * HALF, fma(weight, values, load_half(change, node * HALF)))
+
+
 @kernel
 def bregman_step(
     bands: Array, members: Array, weights: Array, start: int, stop: int, own_share: float,
@@ -130,6 +160,12 @@ def bregman_step(
         shared = old - new - new
         store(change, node * HALF, load_half(change, node * HALF) + local + shared * own_share)
         shared *= mean_share
-        for k in range(count):
-            at = item(members, group + k) * HALF
-            store(change, at, fma(item(weights, row + k), shared, load_half(change, at)))
+        for k in range(0, count - 3, 4):  # Reading places first keeps loads from waiting on stores.
+            a, b = item(members, group + k), item(members, group + k + 1)
+            c, d = item(members, group + k + 2), item(members, group + k + 3)
+            _add_at(change, a, item(weights, row + k), shared)
+            _add_at(change, b, item(weights, row + k + 1), shared)
+            _add_at(change, c, item(weights, row + k + 2), shared)
+            _add_at(change, d, item(weights, row + k + 3), shared)
+        for k in range(count - count % 4, count):
+            _add_at(change, item(members, group + k), item(weights, row + k), shared)

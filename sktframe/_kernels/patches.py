@@ -27,7 +27,7 @@ SMALLEST_GAIN = 0.02
 
 @kernel
 def shrink_patches(
-    image: Array, pilot: Array, offsets: Array, start: int, stop: int,
+    image: Array, pilot: Array, offsets: Array, start: int, stop: int, rows: tuple[int, int, int],
     analysis: Array, analysis_rows: Array, synthesis: Array, cutoffs: Array, variances: Array,
     coefficients: Array, active: Array, total: Array, weights: Array,
 ) -> None:  # fmt: skip
@@ -35,12 +35,16 @@ def shrink_patches(
 
     With an empty ``pilot``, coefficients up to ``cutoffs`` are zeroed. Otherwise each has the gain
     p² / (p² + cutoff), from the pilot's coefficient p. Filter 0 always passes. A patch's weight,
-    the inverse of the noise that it keeps, goes to ``weights`` at its position.
+    the inverse of the noise that it keeps, goes to ``weights`` at its position. ``rows`` holds
+    the image's pitch, and the phase and step of the rows on which patches start.
     """
+    pitch, phase, step = rows
     n_filters, n_columns = synthesis.shape
     own, guide = coefficients[0], coefficients[1]
     active_filters, active_rows = active[0], active[1]
     for position in range(start, stop, LANES):
+        if step > 1 and position // pitch % step != phase:
+            continue
         analyse(analysis, analysis_rows, image, offsets, position, own)
         if pilot.size:
             analyse(analysis, analysis_rows, pilot, offsets, position, guide)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sktframe._threads import use_threads
 from sktframe._typing import Array, Shape
 from sktframe._validation import NONE, Rule, integer, one_of, real
 from sktframe.estimators.docstrings import documented
@@ -131,15 +132,21 @@ class TwoLevelFrameletRestorer(Restorer):
             As `transform` returns.
         """
         batch, counts = self._read(X, reset=True), []
-        self._fit_batch(batch)
+        if batch.is_lazy:
+            return self.fit(X).transform(X)
+        super()._fit_batch(batch)  # Without the trial, since the real count follows.
         restored = self._transform(batch, lambda state: counts.extend(state.iterations))
-        self.n_iter_ = max(counts, default=self.n_iter_)
+        self.n_iter_ = max(counts, default=1)
         return restored
+
+    def _fit_batch(self, batch: Batch) -> None:
+        super()._fit_batch(batch)
+        with use_threads(self.n_jobs):
+            samples = self._samples(self._survey(batch[0]), _TRIAL_PIXELS)
+            self.n_iter_ = max((self._iterate(sample, None)[1] for sample in samples), default=1)
 
     def _fit_filters(self, batch: Batch) -> None:
         self.filters_ = regularizer(self.regularizer).filters.copy()
-        samples = self._samples(next(self._surveys(batch)), _TRIAL_PIXELS)
-        self.n_iter_ = max((self._iterate(sample, None)[1] for sample in samples), default=1)
 
     def _mixes_channels(self) -> bool:
         return self.bounds is None

@@ -21,6 +21,7 @@ _PRIOR_WEIGHT = 1.25
 # The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary.
 _FIRST_RATIO = 0.025
 _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
+_ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.
 _MOMENTUM = 0.6
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
@@ -47,7 +48,7 @@ def solve_learned(
     ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
     # Holes fill by slow diffusion, which momentum speeds up. Under blur it gains nothing.
     before, momentum = scene, np.float32(0 if fidelity.degradation.blurs else _MOMENTUM)
-    for threshold, ratio in zip(thresholds, ratios, strict=True):
+    for index, (threshold, ratio) in enumerate(zip(thresholds, ratios, strict=True)):
         scene, before = scene + momentum * (scene - before), scene
         scene = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2)
         if n_learn:
@@ -55,5 +56,6 @@ def solve_learned(
             learner = Learner(patches, _LEARN_THRESHOLD * threshold)
             basis = learner.learn(Basis.untrained(basis.rows), n_learn)
         atoms = basis.with_constant().reshape(-1, *patch_shape)
-        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold)
+        step = _ROW_STEP if index < n_steps - _DENSE_STEPS else 1
+        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold, rows=(index, step))
     return fidelity.keep_trusted(scene), basis

@@ -41,8 +41,9 @@ def mirrored_levels(atoms: Array, shape: Shape) -> Array:
 
 
 def shrink(
-    image: Array, atoms: Array, levels: Array, threshold: float = 1.0, pilot: Array | None = None
-) -> Array:
+    image: Array, atoms: Array, levels: Array, threshold: float = 1.0, pilot: Array | None = None,
+    rows: tuple[int, int] = (0, 1),
+) -> Array:  # fmt: skip
     """Shrink all patches in an orthonormal basis and average them back into an image.
 
     Parameters
@@ -57,6 +58,8 @@ def shrink(
         In units of ``levels``.
     pilot : ndarray, optional
         A first estimate. With it, Wiener gains replace the hard threshold.
+    rows : (int, int)
+        A phase and a step: only patches that start on such rows are used, for a rougher result.
     """
     canvas = Canvas(image.shape, atoms.shape[1:])
     n_pixels = math.prod(canvas.patch_shape)
@@ -75,10 +78,13 @@ def shrink(
     flat_pilot = _NO_PILOT if pilot is None else canvas.lay(pilot)
     total, weights = canvas.zeros(), canvas.zeros()
 
+    pitch, step = canvas.padded_shape[-1], min(rows[1], max(1, canvas.patch_shape[-2] // 2))
+
     def shrink_band(span: tuple[int, int]) -> None:
         shrink_patches(
-            flat, flat_pilot, offsets, *span, analysis, analysis_rows, synthesis, cutoffs,
-            variances, aligned_zeros(2, analysis.shape[1] * LANES),
+            flat, flat_pilot, offsets, *span, (pitch, rows[0] % step, step), analysis,
+            analysis_rows, synthesis, cutoffs, variances,
+            aligned_zeros(2, analysis.shape[1] * LANES),
             np.zeros((2, len(atoms) + 1), np.int64), total, weights,
         )  # fmt: skip
 

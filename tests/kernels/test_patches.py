@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 from sktframe._kernels.patches import SMALLEST_GAIN
 from sktframe.frames.bases import patch_basis
 from sktframe.solvers.learning import Basis, Learner, sample_patches
-from sktframe.solvers.shrinkage import shrink
+from sktframe.solvers.shrinkage import mirrored_levels, shrink
 from tests import naive
 
 CASES = [
@@ -23,9 +24,28 @@ def test_shrink_matches_naive(shape, patch_shape, wiener, share, rng):
     levels = rng.uniform(0.5, 1.5, len(atoms))
     image = rng.normal(3, 2, shape).astype(np.float32)
     pilot = rng.normal(0, 1, shape).astype(np.float32) if wiener else None
-    expected = naive.shrink(image, atoms, levels, 1.5, pilot, SMALLEST_GAIN)
+    expected = naive.shrink(
+        image, atoms, levels * mirrored_levels(atoms, shape), 1.5, pilot, SMALLEST_GAIN
+    )
     error = np.abs(shrink(image, atoms, levels, 1.5, pilot) - expected)
     assert np.mean(error > 1e-4) < 0.002  # A coefficient within rounding of the threshold may flip.
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (3, 2), (4, 9)])
+def test_mirrored_levels_are_those_of_mirrored_noise(shape, rng):
+    basis = patch_basis("dct", (4, 2))
+    noise = np.pad(rng.normal(size=(4000, *shape)), [(0, 0), (3, 3), (0, 0)], "symmetric")
+    patches = sliding_window_view(noise, (4, 2), (1, 2)).reshape(-1, 8)
+    expected = (patches @ basis.T).std(axis=0) if shape[0] < 4 else 1
+    assert_allclose(mirrored_levels(basis.reshape(-1, 4, 2), shape), expected, atol=0.05)
+
+
+@pytest.mark.parametrize(("shape", "patch_shape"), CASES)
+@pytest.mark.parametrize("phase", range(3))
+def test_every_third_row_of_patches_covers_the_image(shape, patch_shape, phase, rng):
+    atoms = patch_basis("dct", patch_shape).reshape(-1, *patch_shape)
+    image = rng.normal(size=shape).astype(np.float32)
+    assert_allclose(shrink(image, atoms, np.ones(len(atoms)), 0, rows=(phase, 3)), image, atol=1e-5)
 
 
 @pytest.mark.parametrize("proximal", [0.0, 0.3])
