@@ -39,6 +39,8 @@ def as_numbers(data: Any, name: str = "X") -> Array:
     if array.dtype.kind in "SUT" or (array.dtype == object and _holds_text(array)):
         raise TypeError(f"{name} holds text, not numbers: read the image into an array first.")
     if array.dtype == object and array.ndim:
+        if hasattr(data, "isna"):  # pandas has a mark of its own for no data.
+            array = np.where(data.isna(), np.nan, array)
         try:
             array = array.astype(np.float64)
         except (TypeError, ValueError) as error:

@@ -10,7 +10,7 @@ from sktframe import psf
 from sktframe._typing import Array
 from sktframe.cli.report import describe
 from sktframe.io import formats, tables
-from sktframe.io.picture import Picture
+from sktframe.io.picture import Picture, stacked
 
 _SHAPES: dict[str, Callable[..., Array]] = {
     "gaussian": psf.gaussian,
@@ -49,7 +49,10 @@ def read_array(path: Path) -> Array:
             )
         return tables.parse_table(path.read_bytes())
     with formats.reading(path) as pictures:
-        return pictures[0].pixels if kind is formats.npy else _as_grey(pictures[0])
+        picture = pictures[0] if len(pictures) == 1 else stacked(pictures)
+        if picture is None:
+            raise ValueError("It holds several images of different kinds: save the one you mean.")
+        return picture.pixels if kind is formats.npy else _as_grey(picture)
 
 
 def read_psf(text: str) -> Array:

@@ -22,7 +22,7 @@ from sktframe.cli.report import describe, say
 from sktframe.cli.restoring import restore, training_images
 from sktframe.io import formats
 from sktframe.io.atomic import refuse_existing, scratch_beside
-from sktframe.io.picture import Picture
+from sktframe.io.picture import Picture, stacked
 from sktframe.io.saved import save
 from sktframe.io.spool import Spool
 
@@ -56,12 +56,6 @@ def _targets(inputs: Sequence[Path], output: str) -> list[Path]:
     return [path / source.name for source in inputs]
 
 
-def _are_slices(pictures: list[Picture]) -> bool:
-    """Say whether these are the pages of one stack, stored one by one."""
-    kinds = {(p.axes, p.pixels.shape, p.pixels.dtype, p.colour) for p in pictures}
-    return len(pictures) > 1 and len(kinds) == 1 and set(pictures[0].axes) <= set("YXS")
-
-
 class _Job:
     """One estimator and mask, applied to each input."""
 
@@ -92,11 +86,9 @@ class _Job:
         return status
 
     def _joined(self, pictures: list[Picture]) -> list[Picture]:
-        """Return separately stored slices as one picture, if a volume is wanted."""
-        if not (self.request.volume and _are_slices(pictures)):
-            return pictures
-        pixels = np.stack([np.asarray(picture.pixels) for picture in pictures])
-        return [replace(pictures[0], pixels=pixels, axes="Z" + pictures[0].axes)]
+        """Return separately stored pages as one picture, if a volume or a mask spans them."""
+        is_wanted = self.request.volume or (self.mask is not None and self.mask.ndim > 2)
+        return [stack] if is_wanted and (stack := stacked(pictures)) else pictures
 
     def _images(self, pictures: list[Picture]) -> list[Images | None]:
         """Return each picture's images; None for a bilevel mask beside them, which is copied."""
@@ -140,7 +132,7 @@ class _Job:
                         results[number] = replace(pictures[number], pixels=out)
             if pictures is not stored and formats.writer_for(target) is formats.tiff:
                 pages = zip(stored, results[0].pixels, strict=True)
-                results = [replace(picture, pixels=page) for picture, page in pages]
+                results = [replace(p, pixels=page.reshape(p.pixels.shape)) for p, page in pages]
             formats.write(target, results, self.request.overwrite)
         if formats.writer_for(target) is formats.npy and pictures[0].is_georeferenced:
             say(f"sktframe: warning: {target} holds the pixels alone; a .tif keeps the geotags.")

@@ -33,7 +33,10 @@ class Images:
         if volume:
             candidates = [axis for axis in pages if axes[axis] != "C"]
             if not candidates:
-                raise ValueError("It has a single page, so it is no volume: leave out --volume.")
+                raise ValueError(
+                    "It has a single page, or pages of different kinds, so it is no volume: "
+                    "leave out --volume."
+                )
             spatial.insert(0, axes.index("Z") if "Z" in axes else candidates[-1])
         pages = [axis for axis in pages if axis not in spatial]
         self._order, self._has_channels = (*pages, *channel, *spatial), bool(channel)

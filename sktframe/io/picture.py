@@ -84,6 +84,18 @@ class Picture:
         return pixels
 
 
+def stacked(pictures: list[Picture]) -> Picture | None:
+    """Return pages of one kind that were stored one by one as one picture, or else None."""
+    first = pictures[0]
+    axes = "".join(axis for axis in first.axes if axis in "YXS")
+    shape = tuple(map(first.size_of, axes))
+    kinds = {(p.axes, p.pixels.shape, p.pixels.dtype, p.colour) for p in pictures}
+    if len(pictures) == 1 or len(kinds) > 1 or math.prod(shape) < first.pixels.size:
+        return None
+    pixels = np.stack([np.asarray(picture.pixels).reshape(shape) for picture in pictures])
+    return replace(first, pixels=pixels, axes="Z" + axes)
+
+
 def from_interleaved(pixels: Array, exif: Any, **metadata: Any) -> Picture:
     """Return a PNG's or JPEG's pixels upright, given Pillow's view of its EXIF data."""
     orientation = exif.pop(ORIENTATION_TAG, 1)

@@ -83,6 +83,6 @@ def write(path: Path, pictures: list[Picture]) -> None:
         per_metre = (min(round(value / _METRES_PER_INCH), 2**31 - 1) for value in dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
     pixels = picture.interleaved()
-    data = imagecodecs.png_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    data = bytes(imagecodecs.png_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels))
     metadata = b"".join(_packed(*chunk) for chunk in chunks)
     path.write_bytes(data[:_HEADER_END] + metadata + data[_HEADER_END:])

@@ -20,7 +20,7 @@ _ENOUGH_BLOCKS = 16
 def block_spectrum(shape: Shape) -> tuple[Array, Array]:
     """Return the DCT basis, and each row's frequency: 0 for the constant, 1 for the highest."""
     steps = np.indices(shape).sum(axis=0).ravel()
-    return patch_basis("dct", shape), steps / max(1, steps.max())
+    return patch_basis("dct", shape), steps / max(1, int(steps.max()))
 
 
 @dataclass(frozen=True)

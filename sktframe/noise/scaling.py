@@ -7,13 +7,12 @@ import numpy as np
 from sktframe._typing import Array
 from sktframe.noise.blocks import Blocks
 from sktframe.noise.models import per_channel
-from sktframe.noise.under_blur import amplified_sigma
+from sktframe.noise.under_blur import deblurring_sigma
 from sktframe.noise.whitening import component_levels, principal_axes
 
 _TAIL = 0.1  # The percentage left out at each end, so that a hot pixel does not set the range.
 _LARGEST_VALUE = 2.0**14  # Beyond this many ranges, float32 FFTs would spread rounding errors.
 _SAMPLE = 1 << 16
-_UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 
 
 def robust_ranges(planes: list[Array]) -> Array:
@@ -73,8 +72,8 @@ class Scaling:
     def under_blur(self, windows: list[Array], psf: Array) -> "Scaling":
         """Raise each component's noise to the level that undoing this blur would meet."""
         components = zip(*map(self.forward, windows), strict=True)
-        found = [amplified_sigma(list(planes), psf) for planes in components]
-        return replace(self, noise=self.noise + _UNEVEN * np.maximum(found - self.noise, 0))
+        pairs = zip(components, self.noise, strict=True)
+        return replace(self, noise=np.array([deblurring_sigma(list(c), psf, s) for c, s in pairs]))
 
     def _channels(self, values: Array) -> Array:
         units = per_channel(np.where(self.ranges > 0, self.ranges, np.inf), values)

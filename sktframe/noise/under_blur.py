@@ -6,6 +6,7 @@ and a wrong PSF or clipped highlights leave no trace there.
 
 import itertools
 import math
+from dataclasses import replace
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -14,7 +15,9 @@ from scipy.ndimage import maximum_filter
 
 from sktframe._psf import transfer_function
 from sktframe._typing import Array, Shape
+from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.holes import fill_smoothly
+from sktframe.noise.photon import estimate_photon
 
 _SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
 _N_TILES = 4
@@ -25,6 +28,9 @@ _OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such 
 _CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
 _SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
 _HOT = 1.5  # In ranges of the image, from its median.
+_UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
+_CLEAR_EXCESS = 1.2  # Under this, bright edges would pass for photon noise.
+_BRIGHT, _BRIGHT_SHARE = 99.5, 0.8  # A percentile, and how much of the noise there must count.
 _FEW_HOLES = 1e-3  # Filling more would add a floor of its own.
 
 
@@ -65,8 +71,9 @@ def _floor(power: Array, gains: Array, sectors: Array) -> tuple[float, float]:
         squares, sums, products = (
             np.bincount(sectors, weights * gains * factor) for factor in (gains, 1, capped)
         )
-        information = max(weights.sum() - np.sum(sums**2 / squares), 1e-9 * weights.sum())
-        floor = max((weights @ capped - np.sum(sums * products / squares)) / information, 0)
+        total = float(weights.sum())
+        information = max(total - float(np.sum(sums**2 / squares)), 1e-9 * total)
+        floor = max(float(weights @ capped - np.sum(sums * products / squares)) / information, 0.0)
         scales = np.maximum(products - sums * floor, 0) / squares
         fitted = np.sqrt(fitted * (scales[sectors] * gains + floor + 1e-6 * power.mean()))
     return floor, math.sqrt(np.mean((capped / fitted - 1) ** 2) / information)
@@ -83,9 +90,9 @@ def _mended(tile: Array) -> Array:
     return fill_smoothly(tile, unusable)
 
 
-def _tiles(planes: list[Array]) -> list[Array]:
-    """Return a few tiles of one shape that are almost whole and have the most contrast."""
-    side = _SIDE[planes[0].ndim]
+def _tiles(planes: list[Array], division: int) -> list[Array]:
+    """Return the tiles of one shape that are almost whole and have the most contrast."""
+    side = _SIDE[planes[0].ndim] // division
     shape = np.minimum(np.min([plane.shape for plane in planes], axis=0), side)
     tiles = []
     for plane in planes:
@@ -97,7 +104,17 @@ def _tiles(planes: list[Array]) -> list[Array]:
             tiles.append(plane[tuple(map(slice, corner, corner + shape))])
     tiles = [tile for tile in tiles if np.isnan(tile).mean() <= _FEW_HOLES]
     tiles.sort(key=lambda tile: -np.nan_to_num(tile.flat[::17]).std())
-    return [_mended(tile) for tile in tiles[:_N_TILES]]
+    return [_mended(tile) for tile in tiles[: _N_TILES * division**2]]
+
+
+def _bright_sigma(planes: list[Array]) -> float:
+    """Return the level of photon noise in the brightest parts, whichever sign those have."""
+    (blocks,) = sample_blocks([plane[None] for plane in planes], np.zeros(1))
+    variances = [0.0]
+    for signed in (blocks, replace(blocks, values=-blocks.values)):
+        gain, offset = estimate_photon(signed, 0.0, None, None)
+        variances.append(gain * signed.scale * np.nanpercentile(signed.values, _BRIGHT) + offset)
+    return math.sqrt(max(variances))
 
 
 def amplified_sigma(planes: list[Array], psf: Array) -> float:
@@ -107,7 +124,7 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
     gain, above a floor of noise. On white noise the result stays a little under the true level.
     ``planes`` are windows of one channel, centred and scaled to span about 1.
     """
-    if not (tiles := _tiles(planes)):
+    if not (tiles := _tiles(planes, 1) or _tiles(planes, 2) or _tiles(planes, 4)):  # Avoid holes.
         return 0.0
     shape = tiles[0].shape
     taper = reduce(np.multiply.outer, map(_taper, shape))
@@ -119,3 +136,12 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
             floor, error = _floor(power[inside].astype(np.float64), gains[inside], sectors)
             floors.append(floor - _CONFIDENCE * error)
     return math.sqrt(max(floors))
+
+
+def deblurring_sigma(planes: list[Array], psf: Array, flat_sigma: float) -> float:
+    """Return the one level by which to deblur, given the level in flat areas."""
+    found = amplified_sigma(planes, psf)
+    sigma = flat_sigma + _UNEVEN * max(found - flat_sigma, 0)
+    if found > _CLEAR_EXCESS * flat_sigma:
+        return max(sigma, _BRIGHT_SHARE * _bright_sigma(planes))
+    return sigma

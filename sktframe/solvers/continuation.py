@@ -6,9 +6,11 @@ Images span about 0 to 1, and ``sigma`` is on that scale.
 import math
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from sktframe._typing import Array, Shape
 from sktframe.solvers.bregman import warm_start
+from sktframe.solvers.degradation import Degradation
 from sktframe.solvers.fidelity import Fidelity
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 from sktframe.solvers.shrinkage import shrink
@@ -22,9 +24,21 @@ _PRIOR_WEIGHT = 1.25
 _FIRST_RATIO = 0.025
 _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
 _ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.
+_SPREAD, _SPREAD_WIDTH = 0.35, 0.7  # More suits smooth images, and less suits fine texture.
 _MOMENTUM = 0.6
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
+
+
+def _reach(operator: Degradation) -> Array | None:
+    """Return the factors that carry a blurred data step into the holes, if nothing else does.
+
+    A step on known pixels alone has the holes' pattern, which the frame would learn and keep.
+    """
+    if operator.blurs or operator.observed[operator.region].all():
+        return None
+    known = gaussian_filter(operator.observed.astype(np.float32), _SPREAD_WIDTH)
+    return ~operator.observed * (np.float32(_SPREAD) / (known + np.float32(1e-3)))
 
 
 def solve_learned(
@@ -48,14 +62,16 @@ def solve_learned(
     ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
     # Holes fill by slow diffusion, which momentum speeds up. Under blur it gains nothing.
     before, momentum = scene, np.float32(0 if fidelity.degradation.blurs else _MOMENTUM)
+    reach = _reach(fidelity.degradation)
     for index, (threshold, ratio) in enumerate(zip(thresholds, ratios, strict=True)):
         scene, before = scene + momentum * (scene - before), scene
-        scene = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2)
+        step = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2) - scene
+        scene += step if reach is None else step + reach * gaussian_filter(step, _SPREAD_WIDTH)
         if n_learn:
             patches = sample_patches(scene, patch_shape, n_patches, rng)
             learner = Learner(patches, _LEARN_THRESHOLD * threshold)
             basis = learner.learn(Basis.untrained(basis.rows), n_learn)
         atoms = basis.with_constant().reshape(-1, *patch_shape)
-        step = _ROW_STEP if index < n_steps - _DENSE_STEPS else 1
-        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold, rows=(index, step))
+        rows = index, _ROW_STEP if index < n_steps - _DENSE_STEPS else 1
+        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold, rows=rows)
     return fidelity.keep_trusted(scene), basis

@@ -103,6 +103,18 @@ def test_pages_written_one_by_one_make_a_volume(sktframe, rng):
     assert_array_equal(tifffile.imread("out.tif", key=range(6)), np.load("expected.npy"))
 
 
+@pytest.mark.parametrize("shape", [(20, 24), (1, 20, 24)])
+def test_every_page_of_a_mask_counts(sktframe, rng, shape):
+    stack, holes = rng.normal(size=(5, *shape)), rng.random((5, *shape)) < 0.1
+    for page, mask in zip(stack, holes, strict=True):
+        tifffile.imwrite("pages.tif", page, append=True)
+        tifffile.imwrite("mask.tif", mask.astype("u1"), append=True)
+    sktframe("inpaint pages.tif out.tif --mask mask.tif")
+    assert_array_equal(
+        tifffile.imread("out.tif", key=range(5)).reshape(stack.shape) != stack, holes
+    )
+
+
 def test_despeckle(sktframe, rng):
     field = 10 * np.log10(rng.gamma(4, 0.01, (64, 64)))
     field[:9] = -9999

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
@@ -181,3 +182,17 @@ def test_a_frame_learned_elsewhere_can_be_kept(clean, noisy):
     estimator = DDTFRestorer(SHAKE, init=filters, max_iter=0)
     assert rms(estimator.fit_transform(blurred) - truth) < 0.5 * rms(blurred - truth)
     assert_allclose(estimator.filters_, filters, atol=1e-9)
+
+
+@pytest.mark.parametrize("kept", [np.s_[::2], np.s_[::2, ::2]])
+def test_the_frame_does_not_learn_regular_holes(clean, kept):
+    holed = np.full(clean.shape, np.nan)
+    holed[kept] = clean[kept]
+    smooth = inpaint_biharmonic(np.nan_to_num(holed), np.isnan(holed))
+    assert psnr(clean, DDTFRestorer(sigma=0).fit_transform(holed)) > psnr(clean, smooth) - 0.3
+
+
+def test_missing_values_of_pandas_are_holes(restorer):
+    table = pd.DataFrame(np.full((2, 16), 7), dtype="Int64")
+    table.iloc[0, 5] = pd.NA
+    assert_array_equal(restorer(image_shape=(4, 4)).fit_transform(table), 7)

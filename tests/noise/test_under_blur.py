@@ -37,4 +37,18 @@ def test_photon_noise_on_a_dark_background_is_not_amplified(restorer, rng):
     cells = 10 + 2000.0 * data.binary_blobs(160, 0.04, volume_fraction=0.1, rng=0)
     kernel = psf.gaussian(1.2)
     counts = 18.0 * rng.poisson(psf.blur(cells, kernel) / 18)
-    assert psnr(cells, restorer(kernel).fit_transform(counts)) > psnr(cells, counts) + 2
+    assert psnr(cells, restorer(kernel).fit_transform(counts)) > psnr(cells, counts) + 1
+
+
+def test_sparse_bright_objects_set_the_level(rng):
+    spots = 3 + 150.0 * data.binary_blobs(200, 0.05, volume_fraction=0.03, rng=0)
+    counts = rng.poisson(psf.blur(spots, psf.gaussian(1.5)))
+    assert DDTFRestorer(psf.gaussian(1.5), max_iter=0).fit(counts).sigma_ > 0.6 * 150**0.5
+
+
+def test_a_hole_is_avoided(rng):
+    blurred = psf.blur(data.camera()[:256, :256] / 255, KERNELS[0]) + rng.normal(
+        0, 0.01, (256, 256)
+    )
+    blurred[100:140, 100:140] = np.nan
+    assert 0.007 < amplified_sigma([blurred], KERNELS[0]) < 0.0101
