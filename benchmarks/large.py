@@ -1,6 +1,8 @@
 """Time and memory on large images. Peak memory is read from /proc, so it needs Linux."""
 
 import tempfile
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +51,7 @@ def noisy_tile(seed):
 def streaming(data):
     """Sktframe denoise on a tiled 20,000x20,000 uint16 TIFF, against 4096x4096 in memory."""
     small = np.block([[noisy_tile(8 * row + column) for column in range(8)] for row in range(8)])
-    in_memory = small.size / race({"": lambda: DDTFDenoiser().fit_transform(small)}, 2)[""]
+    in_memory = small.size / race({"": lambda: DDTFDenoiser().fit_transform(small)}, 15)[""]
     for compression in (None, "zlib"):
         with tempfile.TemporaryDirectory() as folder:
             source, target = (str(Path(folder) / name) for name in ("in.tif", "out.tif"))
@@ -80,21 +82,19 @@ def workers(data):
     import dask.array as da
     from distributed import Client, LocalCluster, wait
 
-    times = {}
-    for count in (1, 2):
-        settings = {
-            "threads_per_worker": 1,
-            "host": "127.0.0.1",
-            "dashboard_address": "127.0.0.1:0",
-        }
-        with LocalCluster(n_workers=count, **settings) as cluster, Client(cluster):
-            image = da.zeros((8192, 8192), chunks=2048, dtype="u2").map_blocks(
-                _noisy_block, meta=np.empty((0, 0), "u2")
-            )
-            wait(image := image.persist())
-            estimator = DDTFDenoiser().fit(image)
-            times |= race({count: lambda e=estimator, x=image: e.transform(x).max().compute()}, 2)
-        report(f"{count} worker(s)", f"{times[count] / image.size * 1e9:.0f} s a gigapixel")
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    blocks = da.zeros((8192, 8192), chunks=2048, dtype="u2")
+    blocks = blocks.map_blocks(_noisy_block, meta=np.empty((0, 0), "u2"))
+    estimator, calls = DDTFDenoiser().fit(blocks), {}
+    with ExitStack() as clusters:
+        for count in (1, 2):
+            cluster = clusters.enter_context(LocalCluster(n_workers=count, **settings))
+            client = clusters.enter_context(Client(cluster))
+            wait(image := client.persist(blocks))
+            calls[count] = partial(estimator.transform(image).max().compute, scheduler=client)
+        times = race(calls, 5)
+    for count, seconds in times.items():
+        report(f"{count} worker(s)", f"{seconds / blocks.size * 1e9:.0f} s a gigapixel")
     report("two workers", f"{times[1] / times[2]:.2f}x one")
 
 

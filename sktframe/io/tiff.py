@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPageSeries, TiffWriter
 
+from sktframe._threads import count_threads
 from sktframe._typing import Array
 from sktframe.io import tiff_blocks, tiff_tags
 from sktframe.io.picture import ORIENTATION_TAG, Picture, PictureError, refuse_oversized, truncated
@@ -193,4 +194,4 @@ def write(path: Path, pictures: list[Picture]) -> None:
             if isinstance(pixels, Spool):
                 options |= {"shape": pixels.shape, "dtype": pixels.dtype, "buffersize": 1 << 25}
                 pixels = tiff_blocks.segments(pixels, picture.axes, options)
-            file.write(pixels, **options)
+            file.write(pixels, maxworkers=count_threads(None), **options)
