@@ -27,7 +27,7 @@ def refinements(data):
 
 
 def against_bm3d(data):
-    """Sigma 25, given: "nonlocal" over bm3d, on pictures that set no constant."""
+    """Sigma 25, given: "nonlocal" over bm3d, on scikit-image's samples and in colour."""
     if (bm3d := optional("bm3d")) is None:
         return
     grey = [samples.brick(), samples.coins(), samples.moon(), samples.page(), samples.grass()]
