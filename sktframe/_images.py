@@ -90,6 +90,12 @@ def channels_first(image: Array, channel_axis: int | None) -> Array:
     return np.moveaxis(image, channel_axis, 0)
 
 
+def evenly_spaced(total: int, most: int) -> list[int]:
+    """Return up to ``most`` indices, each in the middle of an equal share of ``total``."""
+    count = min(total, most)
+    return [(2 * index + 1) * total // (2 * count) for index in range(count)]
+
+
 def _divide(shape: Shape, pixels: int) -> list[int]:
     """Return how many parts each axis needs for parts of at most ``pixels``."""
     counts = [1] * len(shape)

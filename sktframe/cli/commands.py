@@ -107,11 +107,13 @@ class _Job:
     def restore_files(self) -> int:
         """Restore each input into its output."""
         targets = _targets(self.request.inputs, self.request.output)
+        taken: set[Path] = set()
 
         def work(number: int, source: Path) -> str:
-            if targets[number] in targets[:number]:
-                raise ValueError(f"An earlier input also goes to {targets[number]}: rename one.")
-            return self._restore_file(source, targets[number])
+            if (target := targets[number]) in taken:
+                raise ValueError(f"An earlier input also goes to {target}: rename one.")
+            taken.add(target)
+            return self._restore_file(source, target)
 
         return self._each_input(work)
 

@@ -24,12 +24,20 @@ def _stored_frame(path: Path) -> Any:
     return stored
 
 
+def _given(request: Namespace) -> dict[str, str]:
+    """Return the options that were given, each with the parameter that it sets."""
+    given = {flag(name): name for name in request.parameters}
+    given |= {"--volume": "spatial_ndim"} if request.volume else {}
+    given |= {"--frame": "init"} if request.frame else {}
+    return given
+
+
 def _method(request: Namespace, stored: Any) -> str:
     """Return the method that was named, or else the first that suits the other options."""
     methods = COMMANDS[request.command].methods
     if request.method:
         return request.method
-    wanted = {*request.parameters, *["init"] * bool(stored), *["spatial_ndim"] * request.volume}
+    wanted = set(_given(request).values())
     suitable = [
         method
         for method, name in methods.items()
@@ -63,10 +71,7 @@ def build_estimator(request: Namespace) -> Any:
     stored = request.frame and _stored_frame(request.frame)
     method = _method(request, stored)
     estimator = getattr(sktframe, COMMANDS[request.command].methods[method])()
-    given = {flag(name): name for name in request.parameters}
-    given |= {"--volume": "spatial_ndim"} if request.volume else {}
-    given |= {"--frame": "init"} if stored else {}
-    for option, name in given.items():
+    for option, name in _given(request).items():
         if name not in estimator.get_params():
             raise ValueError(f"{option} does not apply to --method {method}.")
     if request.command == "inpaint" and "psf" not in request.parameters:

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import is_lazy
+from sktframe._images import evenly_spaced, is_lazy
 from sktframe._threads import count_threads
 from sktframe._typing import Array, Region
 from sktframe.cli.images import Images
 from sktframe.cli.progress import progress
 from sktframe.estimators import lazy
+from sktframe.estimators.base import FEWEST_FIT_IMAGES
 from sktframe.estimators.layout import Layout
 
-_FIT_IMAGES = 128
 _WHOLE_VALUES = 1 << 24  # Images of a streamed file are restored whole up to this size.
 _BLOCKS = {2: (1024, 2048), 3: (96, 192, 192)}
 _BLOCKS_PER_THREAD = 4  # Computed together. More keep the threads busier, and take more memory.
 
 
 def training_images(images: Images) -> list[Any]:
-    """Return evenly spaced images, as many as `fit` would read."""
-    count = min(len(images), lazy.FIT_BLOCKS if is_lazy(images.values) else _FIT_IMAGES)
-    chosen = {(2 * i + 1) * len(images) // (2 * count) for i in range(count)}
+    """Return evenly spaced images, as many as `fit` reads of large ones."""
+    most = lazy.FIT_BLOCKS if is_lazy(images.values) else FEWEST_FIT_IMAGES
+    chosen = set(evenly_spaced(len(images), most))
     indices = [index for i, index in enumerate(images.indices()) if i in chosen]
     return [images.masked(index, images.stored(index)) for index in indices]
 

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from sktframe._images import (
     SURVEY_PIXELS,
     as_numbers,
+    evenly_spaced,
     is_lazy,
     survey,
     tile_regions,
@@ -34,7 +35,7 @@ _FORMAT_KEY = "_sktframe_format"
 
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
 _FIT_PIXELS = 1 << 22
-_FIT_IMAGES = (128, 2048)
+FEWEST_FIT_IMAGES, _MOST_FIT_IMAGES = 128, 2048
 
 
 def check_format(found: int) -> None:
@@ -228,9 +229,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
 
     @staticmethod
     def _chosen(batch: Batch) -> list[int]:
-        count = int(np.clip(_FIT_PIXELS // batch[0].size, *_FIT_IMAGES))
-        count = min(len(batch), lazy.FIT_BLOCKS if batch.is_lazy else count)
-        return [(2 * index + 1) * len(batch) // (2 * count) for index in range(count)]
+        count = int(np.clip(_FIT_PIXELS // batch[0].size, FEWEST_FIT_IMAGES, _MOST_FIT_IMAGES))
+        return evenly_spaced(len(batch), lazy.FIT_BLOCKS if batch.is_lazy else count)
 
     def _refuse_infinity(self, batch: Batch) -> None:
         """Scan what `fit` would otherwise only sample."""

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import SURVEY_PIXELS, is_lazy, result_dtype, survey_regions, to_float
+from sktframe._images import (
+    SURVEY_PIXELS,
+    evenly_spaced,
+    is_lazy,
+    result_dtype,
+    survey_regions,
+    to_float,
+)
 from sktframe._threads import use_threads
 from sktframe._typing import Array
 from sktframe.estimators.layout import Batch
@@ -20,9 +27,8 @@ def sampled(batch: Batch) -> Batch:
         return batch
     import dask.array as da
 
-    count = min(FIT_BLOCKS, stack.numblocks[0])
-    chosen = [(2 * index + 1) * stack.numblocks[0] // (2 * count) for index in range(count)]
-    per_block = max(1, 4 * SURVEY_PIXELS // count // stack[0].size)
+    chosen = evenly_spaced(stack.numblocks[0], FIT_BLOCKS)
+    per_block = max(1, 4 * SURVEY_PIXELS // len(chosen) // stack[0].size)
     images = da.concatenate([stack.blocks[index][:per_block] for index in chosen]).compute()
     return Batch(batch.layout, images, images)
 
@@ -51,9 +57,9 @@ def _restore_stack(worker: Any, batch: Batch, stack: Any, measure_now: bool) -> 
         meta = np.ma.MaskedArray(meta)
     images = Batch(batch.layout, stack, stack)
     if images[0][0].size <= SURVEY_PIXELS or images[0][0].npartitions == 1:
-        whole_images = stack.rechunk({0: "auto"} | dict.fromkeys(range(1, stack.ndim), -1))
-        if stack[0].npartitions == 1:
-            whole_images = stack
+        whole_images = stack
+        if stack[0].npartitions > 1:
+            whole_images = stack.rechunk({0: "auto"} | dict.fromkeys(range(1, stack.ndim), -1))
         restored = whole_images.map_blocks(_restore_images, worker, batch.layout, meta=meta)
         return restored.rechunk(stack.chunks)
     results = [_restore_image(worker, image, meta, measure_now) for image in images]

@@ -13,12 +13,6 @@ from sktframe.io.atomic import writing
 from sktframe.io.picture import Picture, PictureError
 
 WRITERS = {".png": png, ".tif": tiff, ".tiff": tiff, ".jpg": jpeg, ".jpeg": jpeg, ".npy": npy}
-_SIGNATURES: dict[ModuleType, bytes | tuple[bytes, ...]] = {
-    png: png.SIGNATURE,
-    jpeg: jpeg.SIGNATURE,
-    npy: npy.SIGNATURE,
-    tiff: tiff.SIGNATURES,
-}
 
 
 def format_of(path: Path) -> ModuleType | None:
@@ -27,7 +21,7 @@ def format_of(path: Path) -> ModuleType | None:
         raise IsADirectoryError("It is a folder: name the files in it, such as folder/*.tif.")
     with open(path, "rb") as file:
         start = file.read(8)
-    return next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
+    return next((kind for kind in WRITERS.values() if start.startswith(kind.SIGNATURE)), None)
 
 
 @contextmanager
@@ -60,12 +54,11 @@ def _obstacle(kind: ModuleType, pictures: list[Picture]) -> str | None:
     if kind is npy:
         return None
     n_samples, dtype = picture.size_of("S"), picture.pixels.dtype.newbyteorder("=")
-    n_colours, is_png = n_samples - len(picture.alpha), kind is png
-    expected = {"rgb": 3, "cmyk": 4}.get(picture.colour, 1)
+    n_opaque, is_png = n_samples - len(picture.alpha), kind is png
     obstacles = {
         "several pages or channels": math.prod(shape) > math.prod(map(picture.size_of, "YXS")),
         f"{dtype} values": dtype not in ([np.uint8, np.uint16] if is_png else [np.uint8]),
-        f"{n_samples} bands": n_colours != expected or len(picture.alpha) > 1,
+        f"{n_samples} bands": n_opaque != picture.n_colours or len(picture.alpha) > 1,
         "CMYK": is_png and picture.colour == "cmyk",
         "transparency": not is_png and bool(picture.alpha),
         "geotags or a nodata value": picture.is_georeferenced or picture.nodata is not None,

@@ -54,6 +54,11 @@ class Picture:
     is_georeferenced: bool = False
     native: dict[str, Any] = field(default_factory=dict)  # By format: what only it can write back.
 
+    @property
+    def n_colours(self) -> int:
+        """How many samples the colour model takes. Any others are alpha or extra bands."""
+        return {"rgb": 3, "cmyk": 4}.get(self.colour, 1)
+
     def size_of(self, axis: str) -> int:
         """Return the length of an axis, or 1 if there is none."""
         return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1

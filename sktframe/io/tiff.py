@@ -18,7 +18,7 @@ from sktframe.io import tiff_blocks, tiff_tags
 from sktframe.io.picture import ORIENTATION_TAG, Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.spool import Spool
 
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+SIGNATURE = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 STREAMED_VALUES = 1 << 25  # Larger series are read lazily, if Dask is installed.
 _COLOURS = {
     PHOTOMETRIC.MINISWHITE: "inverted",
@@ -27,7 +27,6 @@ _COLOURS = {
     PHOTOMETRIC.SEPARATED: "cmyk",
 }
 _PHOTOMETRICS = {name: code for code, name in _COLOURS.items()} | {"bands": PHOTOMETRIC.MINISBLACK}
-_N_COLOURS = {"rgb": 3, "cmyk": 4}
 _CLASSIC_BYTES = 2**32 - 2**28
 
 
@@ -167,7 +166,7 @@ def _new_options(picture: Picture) -> dict[str, Any]:
     """Return the options for pixels that came from another format."""
     options: dict[str, Any] = {"compression": COMPRESSION.ADOBE_DEFLATE}
     if picture.size_of("S") > 1:
-        extras = range(_N_COLOURS.get(picture.colour, 1), picture.size_of("S"))
+        extras = range(picture.n_colours, picture.size_of("S"))
         options["planarconfig"] = "contig"
         options["extrasamples"] = [EXTRASAMPLE.UNASSALPHA * (i in picture.alpha) for i in extras]
     if picture.dpi:
