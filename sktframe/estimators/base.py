@@ -1,6 +1,5 @@
 """The road that every image travels: split, measure, restore tile by tile, reassemble."""
 
-import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -31,7 +30,7 @@ from sktframe.metrics import mean_over_images, psnr
 from sktframe.noise.measure import is_measurable, pool
 
 FORMAT = 1  # Of pickles and saved files. Raise it when older code could misread them.
-_FORMAT_KEY = "_sktframe_format"
+FORMAT_KEY = "_sktframe_format"
 
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
 _FIT_PIXELS = 1 << 22
@@ -70,6 +69,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         "n_jobs": integer(1) | Rule("a negative one", integer(high=-1).accepts) | NONE,
         "verbose": BOOLEAN | integer(0),
     }
+    # For each parameter that some stored format lacks, the value that behaves as that format did.
+    _old_values: ClassVar[dict[str, object]] = {}
     _fills_holes: ClassVar[bool] = False
     _tile_pixels: ClassVar[int] = 1 << 22  # Bounds working memory, at the cost of halos.
 
@@ -300,13 +301,23 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), _FORMAT_KEY: FORMAT}
+        return {**super().__getstate__(), FORMAT_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.get(_FORMAT_KEY, FORMAT))
-        # Parameters that came after the estimator was stored take their defaults.
-        defaults = {p.name: p.default for p in inspect.signature(type(self)).parameters.values()}
-        super().__setstate__({**defaults, **{k: v for k, v in state.items() if k != _FORMAT_KEY}})
+        state = self._old_values | state
+        version = state.pop(FORMAT_KEY, FORMAT)
+        check_format(version)
+        if version < FORMAT:
+            self._migrate(state, version)
+        super().__setstate__(state)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        """Bring attributes stored in an older format up to date, in place.
+
+        Pickles and saved files both come here, with `_old_values` filled in. A pickle may be of an
+        unfitted estimator.
+        """
 
 
 def _are_labels(y: Any, n_samples: int) -> bool:

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import sktframe
 from sktframe._typing import Array
-from sktframe.estimators.base import FORMAT, check_format
+from sktframe.estimators.base import FORMAT, FORMAT_KEY, check_format
 from sktframe.io.atomic import writing
 from sktframe.io.npy import checked_header
 
@@ -156,7 +156,7 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Any:
     if wrong := (required - set(state)) | (set(state) - allowed):
         raise ValueError(f"these entries are missing or unknown: {', '.join(sorted(wrong))}")
     _check_fitted(state)
-    estimator.__setstate__(state)
+    estimator.__setstate__({**state, FORMAT_KEY: int(header["format"])})
     return estimator
 
 

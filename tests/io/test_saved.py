@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import sktframe
+from sktframe.estimators.base import FORMAT
 from tests.catalogue import ESTIMATORS
 
 
@@ -66,7 +67,7 @@ def test_only_fitted_estimators_of_ours(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, arrays: header.update(format=2), "format 2"),
+        (lambda header, arrays: header.update(format=FORMAT + 1), f"format {FORMAT + 1}"),
         (lambda header, arrays: header.update({"class": "save"}), "unknown class"),
         (lambda header, arrays: header["state"].update(transform=1), "unknown: transform"),
         (lambda header, arrays: arrays.pop("filters_"), "no entry 'filters_'"),

@@ -1,28 +1,147 @@
-"""What users stored with any release still opens, whole, and gives the same result."""
+"""What users stored with any release still opens, keeps its settings, and restores no worse.
 
+Outputs are not compared with the recorded ones, since that would freeze every tuned constant.
+"""
+
+import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import sktframe
-from sktframe.estimators.base import FORMAT
+from sktframe.estimators import base
 from tests.naive import rms
-from tests.stored.record import ESTIMATORS
+from tests.stored.record import (
+    FITTED,
+    NOISE_MODELS,
+    UNFITTED,
+    crops,
+    folder_of,
+    noise_results,
+    recorded_arrays,
+)
+from tests.stored.settings import DEFAULTS, GIVEN
+
+CASES = FITTED | UNFITTED
+SLACK = 1.02  # 0.17 dB. On so few pixels, one tipped threshold shows.
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_stored_estimators_give_the_recorded_output(version, name):
-    folder = Path(__file__).parent / f"format{version}"
-    pickled = pickle.loads((folder / f"{name}.pkl").read_bytes())
-    loaded = sktframe.load(folder / f"{name}.npz")
-    assert_equal(vars(loaded), vars(pickled))
-    with np.load(folder / "recorded.npz") as recorded:
-        image, expected = recorded["input"], recorded[name]
-    # Processors round differently, which can tip a threshold or swap two neighbours.
-    assert rms(loaded.transform(image) - expected) < 0.05 * rms(image - expected)
-    if hasattr(loaded, "partial_fit"):
-        assert loaded.partial_fit(image).filters_.shape == pickled.filters_.shape
+def stored(names):
+    """Run a test on each of these cases, in every format since it was first recorded."""
+    pairs = []
+    for name in names:
+        versions = range(1, base.FORMAT + 1)
+        found = [v for v in versions if (folder_of(v) / f"{name}.pkl").exists()]
+        pairs += [(version, name) for version in versions[min(found, default=base.FORMAT) - 1 :]]
+    return pytest.mark.parametrize(("version", "name"), pairs)
+
+
+def unpickled(version, name):
+    return pickle.loads((folder_of(version) / f"{name}.pkl").read_bytes())
+
+
+def loaded(version, name):
+    return sktframe.load(folder_of(version) / f"{name}.npz")
+
+
+def comparable(value):
+    """Open up dataclasses, whose own comparison fails on arrays."""
+    if hasattr(value, "__dataclass_fields__") or hasattr(value, "get_params"):
+        return type(value), {name: comparable(item) for name, item in vars(value).items()}
+    return [comparable(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+@stored(FITTED)
+def test_pickle_and_file_hold_the_same(version, name):
+    assert_equal(comparable(loaded(version, name)), comparable(unpickled(version, name)))
+
+
+@stored(FITTED)
+def test_filters_and_fitted_attributes_are_exactly_those_stored(version, name):
+    estimator = loaded(version, name)
+    with np.load(folder_of(version) / f"{name}.npz") as file:
+        assert_array_equal(estimator.filters_, file["filters_"], strict=True)
+        for attribute, value in json.loads(file["header"].item())["state"].items():
+            if attribute.endswith("_") and attribute in file:
+                assert_array_equal(getattr(estimator, attribute), file[attribute], strict=True)
+            elif attribute.endswith("_") and not isinstance(value, dict):
+                assert getattr(estimator, attribute) == value
+
+
+@stored(CASES)
+def test_settings_are_those_stored(version, name):
+    estimator = unpickled(version, name)
+    assert type(estimator) is type(CASES[name].estimator)
+    expected = DEFAULTS[version][type(estimator).__name__] | GIVEN.get(name, {})
+    assert_equal(estimator.get_params(), estimator._old_values | expected)
+
+
+@stored(UNFITTED)
+def test_every_later_parameter_has_an_old_value(version, name):
+    cls = type(UNFITTED[name].estimator)
+    later = set(cls().get_params()) - set(DEFAULTS[version][cls.__name__])
+    assert later <= set(cls._old_values), "Declare in _old_values what gives the old behaviour."
+    cls(**cls._old_values)._check_parameters()
+
+
+@stored(FITTED)
+def test_no_quality_is_lost(version, name):
+    estimator, arrays = loaded(version, name), recorded_arrays(version)
+    image, clean = arrays[CASES[name].image], arrays[CASES[name].clean]
+    assert rms(estimator.transform(image) - clean) < SLACK * rms(arrays[name] - clean)
+    small, clean = np.array(estimator.transform(crops(image))), np.array(crops(clean))
+    assert rms(small - clean) < SLACK * rms(arrays[f"{name}-crops"] - clean)
+    if hasattr(estimator, "partial_fit"):
+        shape = estimator.filters_.shape
+        assert estimator.partial_fit(image).filters_.shape == shape
+
+
+@stored(UNFITTED)
+def test_unfitted_pickles_fit_no_worse(version, name):
+    estimator, arrays = unpickled(version, name), recorded_arrays(version)
+    assert not any(attribute.endswith("_") for attribute in vars(estimator))
+    image, clean = arrays[CASES[name].image], arrays[CASES[name].clean]
+    assert rms(estimator.fit_transform(image) - clean) < SLACK * rms(arrays[name] - clean)
+
+
+@pytest.mark.parametrize("name", ["default", "default-reduced", "unfitted-ddtf"])
+def test_a_default_denoiser_of_format_1_takes_noise_for_white(name, rng):
+    estimator = unpickled(1, name)
+    coarse = sktframe.psf.blur(rng.normal(0, 40, (96, 96)), sktframe.psf.gaussian(1))
+    if name in UNFITTED:
+        estimator.fit(coarse)
+    assert estimator.noise == "white"
+    assert rms(estimator.transform(coarse) - coarse) < 0.2 * rms(coarse)
+
+
+@stored(["given-sigma", "given-gain", "given-gain-and-sigma", "given-covariance"])
+def test_a_given_level_is_not_measured_again(version, name, rng):
+    strong = rng.normal(1000, 300, (48, 48))
+    assert rms(loaded(version, name).transform(strong) - strong) < 30
+
+
+@stored(NOISE_MODELS)
+def test_noise_models_compute_the_same(version, name):
+    model, arrays = unpickled(version, name), recorded_arrays(version)
+    assert_equal(comparable(model), comparable(NOISE_MODELS[name]))
+    assert_allclose(noise_results(model, arrays["input"]), arrays[name], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("read", [unpickled, loaded])
+def test_older_states_are_migrated_and_present_ones_are_not(read, monkeypatch):
+    before, cls = read(1, "default"), sktframe.DDTFDenoiser
+    inherited = cls._migrate
+
+    def migrate(state, version):
+        inherited(state, version)
+        state["sigma_"] += version
+
+    monkeypatch.setattr(base, "FORMAT", base.FORMAT + 1)
+    monkeypatch.setattr(
+        cls, "_old_values", cls._old_values | {"later": "old", "noise": "correlated"}
+    )
+    monkeypatch.setattr(cls, "_migrate", staticmethod(migrate))
+    after = pickle.loads(pickle.dumps(read(1, "default")))
+    assert (after.later, after.noise, after.sigma_) == ("old", "white", before.sigma_ + 1)

@@ -1,0 +1,58 @@
+"""The parameters of the stored estimators, spelled out so that no change of a default moves them.
+
+A new format adds its entry to `DEFAULTS`. The entries of earlier formats never change.
+"""
+
+from tests.stored.record import CORRELATION, KERNEL
+
+# fmt: off
+_LAYOUT_1 = {"channel_axis": None, "image_shape": None, "n_jobs": None, "verbose": False}
+_FRAME_1 = {"patch_size": "auto", "init": "dct", "random_state": 0, "spatial_ndim": 2}
+_DENOISER_1 = _LAYOUT_1 | _FRAME_1 | {
+    "threshold": 2.7, "learn_threshold": 3.4, "refine_passes": 5, "max_iter": "auto", "tol": 1e-6,
+    "max_patches": "auto", "proximal": 0.0,
+}
+_DDTF_1 = _DENOISER_1 | {
+    "sigma": "auto", "noise": "white", "gain": "auto", "offset": "auto",
+    "noise_covariance": "auto", "refine": None,
+}
+_RESTORER_1 = _LAYOUT_1 | {"psf": None, "alpha": 1.0, "sigma": "auto", "boundary": "unknown"}
+
+DEFAULTS = {
+    1: {
+        "DDTFDenoiser": _DDTF_1,
+        "ReducedDDTFDenoiser": _DDTF_1 | {"n_filters": "auto"},
+        "LogSpeckleDenoiser": _DENOISER_1 | {
+            "looks": "auto", "scale": "intensity", "nodata": None, "correlation": "auto",
+            "debias": True, "tail_correction": True, "refine": "wiener",
+        },
+        "NonlocalFrameDeblur": _RESTORER_1 | {
+            "nonlocal_operator": "mean", "n_levels": 2, "n_neighbors": "auto", "search_radius": 10,
+            "n_rounds": 2, "max_iter": 13,
+        },
+        "TwoLevelFrameletRestorer": _RESTORER_1 | {
+            "regularizer": "two-level", "bounds": None, "max_iter": 30, "tol": 1e-4,
+        },
+        "DDTFRestorer": _RESTORER_1 | _FRAME_1 | {"max_iter": 2, "n_steps": 20},
+    },
+}
+
+# What each case sets. The others have all defaults.
+_PHOTONS = {"patch_size": 4, "noise": "poisson-gaussian"}
+GIVEN = {
+    "ddtf": _PHOTONS | {"refine": "wiener"},
+    "reduced": {"patch_size": 4, "n_filters": 9, "noise": "correlated", "refine": "nonlocal"},
+    "speckle": {"patch_size": 4, "scale": "amplitude", "nodata": 0},
+    "nonlocal": {"psf": KERNEL},
+    "two-level": {"psf": KERNEL, "bounds": (0, None)},
+    "ddtf-restorer": {"psf": KERNEL, "patch_size": 4},
+    "colour": {"patch_size": 4, "channel_axis": -1},
+    "given-sigma": {"patch_size": 4, "sigma": 12.0},
+    "given-gain": _PHOTONS | {"gain": 1.0, "offset": 0.0},
+    "given-gain-and-sigma": _PHOTONS | {"gain": 1.0, "sigma": 2.0},
+    "given-offset-and-sigma": _PHOTONS | {"offset": 0.0, "sigma": 30.0},
+    "given-covariance": {
+        "patch_size": 4, "noise": "correlated", "noise_covariance": 144 * CORRELATION,
+    },
+}
+# fmt: on
