@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import as_numbers, channels_first, to_float
-from sktframe._typing import Array
-from sktframe._validation import NONE, POSITIVE
+from sktframe._core.images import as_numbers, channels_first, to_float
+from sktframe._core.typing import Array
+from sktframe._core.validation import NONE, POSITIVE
 from sktframe.estimators.layout import Layout
 
 __all__ = ["psnr", "psnr_scorer", "ssim", "ssim_scorer"]

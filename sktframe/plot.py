@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import as_numbers
-from sktframe._mosaic import filter_mosaic
+from sktframe._core.images import as_numbers
+from sktframe.frames.mosaic import filter_mosaic
 from sktframe.metrics import psnr
 
 __all__ = ["plot_comparison", "plot_convergence", "plot_filters"]

@@ -20,7 +20,7 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sktframe
-from sktframe._threads import run, use_threads
+from sktframe._core.threads import run, use_threads
 from tests.catalogue import ESTIMATORS, strength
 
 

@@ -1,8 +1,8 @@
 """Finding blocks that cannot hold noise."""
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import kernel
 from sktframe._kernels.simd import item
-from sktframe._typing import Array
 
 _SHORTEST_LINE = 6  # Quantised noise often repeats over fewer pixels than this.
 

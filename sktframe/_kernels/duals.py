@@ -1,9 +1,9 @@
 """Fused analysis, dual update and synthesis, for penalties on filter responses."""
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import kernel
 from sktframe._kernels.product import ROWS, add_block, analyse, block_product
 from sktframe._kernels.simd import LANES, fma, load, maximum, minimum, sqrt, store
-from sktframe._typing import Array
 
 
 @kernel

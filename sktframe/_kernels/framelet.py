@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import kernel
 from sktframe._kernels.simd import HALF, fill_half, fma, item, lane_sum, load_half, store
-from sktframe._typing import Array
 
 
 @kernel

@@ -7,6 +7,7 @@ matrices, and ``rows`` and ``work_rows`` hold the multiples of their pitch and o
 
 import numpy as np
 
+from sktframe._core.typing import Array, Single
 from sktframe._kernels.jit import kernel, step
 from sktframe._kernels.matrices import invert, multiply, transpose
 from sktframe._kernels.product import ROWS
@@ -22,7 +23,6 @@ from sktframe._kernels.simd import (
     load_half,
     store,
 )
-from sktframe._typing import Array, Single
 
 _RIDGE = np.float32(2e-6)  # Times the trace: keeps float32 Cholesky sound at any contrast.
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import kernel
 from sktframe._kernels.product import analyse
 from sktframe._kernels.simd import (
@@ -15,7 +16,6 @@ from sktframe._kernels.simd import (
     lowest_bit,
     store,
 )
-from sktframe._typing import Array
 
 
 @kernel

@@ -5,6 +5,7 @@ Distances are |c|² - 2 r.c + |r|², so that six references share one matrix pro
 
 import numpy as np
 
+from sktframe._core.typing import Array, Single
 from sktframe._kernels.jit import inlined, kernel, step
 from sktframe._kernels.product import ROWS, block_product
 from sktframe._kernels.simd import (
@@ -20,7 +21,6 @@ from sktframe._kernels.simd import (
     maximum,
     store,
 )
-from sktframe._typing import Array, Single
 
 FAR = np.float32(1e30)  # The norm of a position that is no candidate.
 _NEAR = np.float32(1e-3)  # Distances count as at least this, which leaves 0 to the reference.

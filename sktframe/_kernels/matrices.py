@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import step
 from sktframe._kernels.product import ROWS, block_product, store_block
 from sktframe._kernels.simd import HALF, LANES, fill, fma, item, load, load_half, store, transposed
-from sktframe._typing import Array
 
 
 @step

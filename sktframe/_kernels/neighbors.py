@@ -1,5 +1,6 @@
 """Each pixel's nearest neighbours, and the split Bregman step over those groups."""
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import inlined, kernel
 from sktframe._kernels.simd import (
     HALF,
@@ -18,7 +19,6 @@ from sktframe._kernels.simd import (
     store,
     with_tag,
 )
-from sktframe._typing import Array
 
 TAG_MASK = (1 << 12) - 1  # A distance's low bits carry the candidate's number through the sort.
 _FAR = 3e38

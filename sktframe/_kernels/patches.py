@@ -6,6 +6,7 @@ pictures and volumes.
 
 import numpy as np
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import kernel
 from sktframe._kernels.product import ROWS, add_block, analyse, block_product
 from sktframe._kernels.simd import (
@@ -19,7 +20,6 @@ from sktframe._kernels.simd import (
     load,
     store,
 )
-from sktframe._typing import Array
 
 # Wiener gains below this count as zero, which lets synthesis skip most filters at no visible cost.
 SMALLEST_GAIN = 0.02

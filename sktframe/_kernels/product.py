@@ -1,8 +1,8 @@
 """The register-blocked matrix product under every patch kernel."""
 
+from sktframe._core.typing import Array
 from sktframe._kernels.jit import inlined
 from sktframe._kernels.simd import LANES, Vector, fill, fma, item, load, store
-from sktframe._typing import Array
 
 # Six rows of 16 lanes fill 12 of AVX2's 16 registers, enough to hide the FMA's latency.
 ROWS = 6

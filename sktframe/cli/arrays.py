@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sktframe import psf
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.cli.report import describe
 from sktframe.io import formats, tables
 from sktframe.io.picture import Picture, stacked

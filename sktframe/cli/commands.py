@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import is_lazy
-from sktframe._typing import Array
+from sktframe._core.images import is_lazy
+from sktframe._core.typing import Array
 from sktframe.cli.arrays import naming, read_array
 from sktframe.cli.images import Images
 from sktframe.cli.methods import build_estimator, noise_summary

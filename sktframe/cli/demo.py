@@ -9,10 +9,10 @@ from PIL import Image, ImageDraw, ImageFont
 from skimage.data import camera
 
 from sktframe import psf
-from sktframe._mosaic import filter_mosaic
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.estimators.ddtf_restorer import DDTFRestorer
 from sktframe.estimators.denoisers import DDTFDenoiser
+from sktframe.frames.mosaic import filter_mosaic
 from sktframe.metrics import psnr
 
 _CAPTION_HEIGHT, _GAP, _COLUMNS = 34, 6, 3

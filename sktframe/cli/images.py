@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import is_lazy
-from sktframe._typing import Array
+from sktframe._core.images import is_lazy
+from sktframe._core.typing import Array
 from sktframe.io.picture import Picture
 
 _UNDO_ORIENTATION = {6: 8, 8: 6}  # The others are their own inverses.

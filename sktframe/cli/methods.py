@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import sktframe
-from sktframe._psf import checked_psf
 from sktframe.cli.arrays import naming, read_array, read_psf
 from sktframe.cli.options import COMMANDS
 from sktframe.cli.parser import flag
+from sktframe.psf.grid import checked_psf
 
 # These describe how a stored frame was learned, or the arrays that it was learned from.
 _NOT_INHERITED = (

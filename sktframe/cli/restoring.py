@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import evenly_spaced, is_lazy
-from sktframe._threads import count_threads
-from sktframe._typing import Array, Region
+from sktframe._core.images import evenly_spaced, is_lazy
+from sktframe._core.threads import count_threads
+from sktframe._core.typing import Array, Region
 from sktframe.cli.images import Images
 from sktframe.cli.progress import progress
 from sktframe.estimators import lazy

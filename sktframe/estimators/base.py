@@ -11,19 +11,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm import tqdm
 
-from sktframe._images import (
-    SURVEY_PIXELS,
-    as_numbers,
-    evenly_spaced,
-    is_lazy,
-    survey,
-    tile_regions,
-    to_float,
-    with_halo,
-)
-from sktframe._threads import use_threads
-from sktframe._typing import Array, Shape
-from sktframe._validation import BOOLEAN, NONE, Rule, each, integer
+from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
+from sktframe._core.threads import use_threads
+from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions, with_halo
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import BOOLEAN, NONE, Rule, each, integer
 from sktframe.estimators import lazy
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.metrics import mean_over_images, psnr

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._typing import Array, Shape
-from sktframe._validation import integer
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import integer
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import typical_values
-from sktframe._typing import Array, Shape
-from sktframe._validation import ARRAY, AUTO, integer, one_of, real
+from sktframe._core.images import typical_values
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import ARRAY, AUTO, integer, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sktframe._threads import use_threads
-from sktframe._typing import Array, Shape
-from sktframe._validation import AUTO, NONE, integer, one_of, real
+from sktframe._core.threads import use_threads
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import AUTO, NONE, integer, one_of, real
 from sktframe.estimators import lazy
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import as_numbers, channels_first, is_lazy, result_dtype
-from sktframe._typing import Array, Shape
+from sktframe._core.images import as_numbers, channels_first, is_lazy, result_dtype
+from sktframe._core.typing import Array, Shape
 
 
 @dataclass(frozen=True)

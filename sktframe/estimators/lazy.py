@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import (
-    SURVEY_PIXELS,
-    evenly_spaced,
-    is_lazy,
-    result_dtype,
-    survey_regions,
-    to_float,
-)
-from sktframe._threads import use_threads
-from sktframe._typing import Array
+from sktframe._core.images import evenly_spaced, is_lazy, result_dtype, to_float
+from sktframe._core.threads import use_threads
+from sktframe._core.tiles import SURVEY_PIXELS, survey_regions
+from sktframe._core.typing import Array
 from sktframe.estimators.layout import Batch
 
 FIT_BLOCKS = 8  # `fit` reads this many large images, or this many blocks of small ones.

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sktframe._images import as_numbers
-from sktframe._typing import Array, Shape
-from sktframe._validation import ARRAY, AUTO, RANDOM_STATE, Rule, each, integer, one_of
+from sktframe._core.images import as_numbers
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import ARRAY, AUTO, RANDOM_STATE, Rule, each, integer, one_of
 from sktframe.frames import PatchFrame
 from sktframe.frames.bases import BASIS_NAMES, complete, patch_basis, resolve_patch_shape
 from sktframe.solvers.learning import Basis

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import thinned
-from sktframe._typing import Array, Shape
-from sktframe._validation import ARRAY, AUTO, BOOLEAN, NONE, one_of, real
+from sktframe._core.images import thinned
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import ARRAY, AUTO, BOOLEAN, NONE, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sktframe._typing import Array, Shape
-from sktframe._validation import AUTO, integer, one_of
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import AUTO, integer, one_of
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.restorer import Restorer, Scalings

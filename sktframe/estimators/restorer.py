@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import SURVEY_PIXELS, survey, tile_regions, to_float, typical_values
-from sktframe._psf import checked_psf, refuse_oversized, trimmed
-from sktframe._typing import Array, Shape
-from sktframe._validation import ARRAY, AUTO, NONE, one_of, real
+from sktframe._core.images import to_float, typical_values
+from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import ARRAY, AUTO, NONE, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch, Layout
@@ -17,6 +17,7 @@ from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.measure import estimate_noise, is_measurable, overall_sigma, pool
 from sktframe.noise.models import GaussianNoise
 from sktframe.noise.scaling import Scaling
+from sktframe.psf.grid import checked_psf, refuse_oversized, trimmed
 from sktframe.solvers.degradation import Degradation
 from sktframe.solvers.fidelity import Fidelity
 

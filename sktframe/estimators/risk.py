@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
-from sktframe._psf import transfer_function
-from sktframe._typing import Array
+from sktframe._core.typing import Array
+from sktframe.psf.grid import transfer_function
 
 # The probe's size in noise deviations. Hard thresholds are discontinuous, so a tiny step fails.
 PROBE_STEP = 0.1

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._threads import use_threads
-from sktframe._typing import Array, Shape
-from sktframe._validation import NONE, Rule, integer, one_of, real
+from sktframe._core.threads import use_threads
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import NONE, Rule, integer, one_of, real
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.restorer import Restorer, Scalings

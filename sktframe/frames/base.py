@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import as_numbers
-from sktframe._typing import Array
+from sktframe._core.images import as_numbers
+from sktframe._core.typing import Array
 
 
 class Frame(ABC):

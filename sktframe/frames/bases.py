@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.fft import dct
 
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 
 MAX_PATCH_PIXELS = 1024  # Time grows with the square of this, and the SVD with its cube.
 LINEAR_MASKS = np.array([[1, 2, 1], [2**0.5, 0, -(2**0.5)], [-1, 2, -1]]) / 4

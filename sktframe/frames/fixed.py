@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sktframe._typing import Array
-from sktframe._validation import each, integer
+from sktframe._core.typing import Array
+from sktframe._core.validation import each, integer
 from sktframe.frames.base import PatchFrame
 from sktframe.frames.bases import LINEAR_MASKS, patch_basis, resolve_patch_shape
 

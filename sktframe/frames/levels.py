@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sktframe._core.threads import run, spans
+from sktframe._core.typing import Array, Shape
 from sktframe._kernels.framelet import analyse_level, synthesise_level
 from sktframe._kernels.simd import HALF
-from sktframe._threads import run, spans
-from sktframe._typing import Array, Shape
 from sktframe.frames.bases import LINEAR_MASKS
 
 _TASK_PIXELS = 1 << 16

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sktframe._core.threads import run, spans
+from sktframe._core.typing import Array
 from sktframe._kernels.neighbors import name_neighbors, nearest_in_rows
 from sktframe._kernels.simd import LANES
-from sktframe._threads import run, spans
-from sktframe._typing import Array
 
 MAX_RADIUS = 31  # A candidate's number must fit in twelve bits.
 MAX_NEIGHBORS = 64

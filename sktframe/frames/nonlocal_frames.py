@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from sktframe._images import as_numbers, to_float
-from sktframe._typing import Array, Shape
-from sktframe._validation import integer, one_of
+from sktframe._core.images import as_numbers, to_float
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import integer, one_of
 from sktframe.frames.base import Frame
 from sktframe.frames.fixed import MAX_LEVELS, LinearFramelet
 from sktframe.frames.levels import FrameletLevels

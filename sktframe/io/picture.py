@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 
 MAX_PLANE_PIXELS = 2 * 10**9  # Over four Sentinel-1 scenes.
 MAX_VALUES = 10**11

@@ -17,7 +17,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 import sktframe
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.estimators.base import FORMAT, FORMAT_KEY, check_format
 from sktframe.io.atomic import writing
 from sktframe.io.npy import checked_header

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 
 _PIECE = 1 << 24
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 
 MAX_BYTES = 1 << 26
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPageSeries, TiffWriter
 
-from sktframe._threads import count_threads
-from sktframe._typing import Array
+from sktframe._core.threads import count_threads
+from sktframe._core.typing import Array
 from sktframe.io import tiff_blocks, tiff_tags
 from sktframe.io.picture import ORIENTATION_TAG, Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.spool import Spool

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._threads import spans
-from sktframe._typing import Array
+from sktframe._core.threads import spans
+from sktframe._core.typing import Array
 
 _CHUNK_ROWS, _CHUNK_VALUES = 1024, 1 << 21  # Larger chunks waste less on halos, and take memory.
 _LARGEST_PAGE, _TILE = 1 << 27, (512, 512)  # Pages with more values are written in tiles.

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sktframe._core.typing import Array, Shape
 from sktframe._kernels.blocks import count_repeats
-from sktframe._typing import Array, Shape
 from sktframe.frames.bases import patch_basis
 
 BLOCK_PIXELS = 64  # Enough frequencies to tell noise from texture, yet fits between edges.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
-from sktframe._images import as_numbers
-from sktframe._psf import transfer_function
-from sktframe._typing import Array, Shape
+from sktframe._core.images import as_numbers
+from sktframe._core.typing import Array, Shape
 from sktframe.frames.bases import patch_basis
 from sktframe.noise.blocks import Blocks, block_spectrum
+from sktframe.psf.grid import transfer_function
 
 _LAGS = {2: 15, 3: 5}  # How far an estimated correlation reaches.
 _FLATTEST_SHARE, _FEWEST_BLOCKS = 0.15, 32

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 
 _WINDOWS = (3, 7, 15)
 _MIRROR_DEPTH = 10  # Deeper pixels share no 8x8 patch with data.

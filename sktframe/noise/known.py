@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise import photon
 from sktframe.noise.blocks import SAMPLED_PIXELS, Blocks, sample_blocks
 from sktframe.noise.correlated import estimate_correlated

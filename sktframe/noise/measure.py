@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._images import as_numbers, channels_first, survey, typical_values
-from sktframe._typing import Array
+from sktframe._core.images import as_numbers, channels_first, typical_values
+from sktframe._core.tiles import survey
+from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks, sample_blocks
 from sktframe.noise.models import GaussianNoise
 from sktframe.noise.white import white_sigma

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise.correlated import correlate_noise
 
 _ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks
 from sktframe.noise.white import band_powers
 

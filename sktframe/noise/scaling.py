@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks
 from sktframe.noise.models import per_channel
 from sktframe.noise.under_blur import deblurring_sigma

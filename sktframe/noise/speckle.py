@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.special import digamma, gammainccinv, poch, polygamma
 
-from sktframe._images import typical_values
-from sktframe._typing import Array
-from sktframe._validation import NONE, Rule, one_of, real
+from sktframe._core.images import typical_values
+from sktframe._core.typing import Array
+from sktframe._core.validation import NONE, Rule, one_of, real
 from sktframe.noise.blocks import Blocks, sample_blocks
 from sktframe.noise.correlated import correlate_noise, estimate_correlated
 from sktframe.noise.measure import survey_image

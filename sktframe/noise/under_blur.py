@@ -13,11 +13,11 @@ import numpy as np
 from scipy.fft import fftfreq, irfftn, rfftfreq, rfftn
 from scipy.ndimage import maximum_filter
 
-from sktframe._psf import transfer_function
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.holes import fill_smoothly
 from sktframe.noise.photon import estimate_photon
+from sktframe.psf.grid import transfer_function
 
 _SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
 _N_TILES = 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks, block_spectrum
 
 _FLATTEST_SHARE = 0.15  # A smaller share sees less texture, but scatters more.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktframe._images import thinned
-from sktframe._typing import Array
+from sktframe._core.images import thinned
+from sktframe._core.typing import Array
 from sktframe.frames.bases import patch_basis
 from sktframe.noise.blocks import Blocks, block_spectrum
 from sktframe.noise.holes import fill_locally

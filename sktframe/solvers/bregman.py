@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from sktframe._core.threads import run, run_alternating, spans
+from sktframe._core.typing import Array
 from sktframe._kernels.neighbors import adapt_bounds, bregman_step
 from sktframe._kernels.simd import HALF
-from sktframe._threads import run, run_alternating, spans
-from sktframe._typing import Array
 from sktframe.frames.fixed import LinearFramelet
 from sktframe.frames.levels import FrameletLevels
 from sktframe.frames.neighbors import OPERATORS, Groups, Operator, find_groups

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from sktframe._core.threads import run, spans
+from sktframe._core.typing import Array, Shape
 from sktframe._kernels.patches import average_overlaps
 from sktframe._kernels.product import round_up
 from sktframe._kernels.simd import LANES
-from sktframe._threads import run, spans
-from sktframe._typing import Array, Shape
 
 BAND_PIXELS = 1 << 14  # Smaller bands balance threads better; larger ones cost fewer calls.
 _CACHE_LINE = 64

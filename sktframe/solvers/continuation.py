@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 from sktframe.solvers.bregman import warm_start
 from sktframe.solvers.degradation import Degradation
 from sktframe.solvers.fidelity import Fidelity

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktframe._typing import Array, Shape
+from sktframe._core.typing import Array, Shape
 from sktframe.noise.correlated import filter_levels, patch_covariance
 from sktframe.solvers.grouping import Groups, Search
 from sktframe.solvers.shrinkage import shrink

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.noise import speckle
 from sktframe.noise.holes import fill_locally
 from sktframe.solvers.denoising import FrameFilter

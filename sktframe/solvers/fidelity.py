@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 from sktframe.solvers.degradation import Degradation
 
 # Ties the blurred scene to its copy. Lower fills unobserved pixels sooner, but fits data later.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sktframe._core.threads import run, spans
+from sktframe._core.typing import Array, Shape
 from sktframe._kernels.groups import filter_correlated_groups, filter_groups
 from sktframe._kernels.matching import match_cells, patch_norms
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import HALF, LANES
-from sktframe._threads import run, spans
-from sktframe._typing import Array, Shape
 from sktframe.solvers.canvas import Canvas, aligned_zeros, grid_offsets
 from sktframe.solvers.shrinkage import row_starts
 

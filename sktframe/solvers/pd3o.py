@@ -9,8 +9,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from sktframe._threads import run
-from sktframe._typing import Array
+from sktframe._core.threads import run
+from sktframe._core.typing import Array
 from sktframe.frames.fixed import DCTFrame, DirectionalHaarFrame, TwoLevelFrame
 from sktframe.solvers.bregman import solve_local
 from sktframe.solvers.fidelity import Fidelity

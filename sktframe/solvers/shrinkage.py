@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sktframe._core.threads import run_alternating
+from sktframe._core.typing import Array, Shape
 from sktframe._kernels.patches import shrink_patches
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import LANES
-from sktframe._threads import run_alternating
-from sktframe._typing import Array, Shape
 from sktframe.solvers.canvas import Canvas, aligned_zeros, position_bands
 
 _NO_PILOT = np.empty(0, np.float32)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sktframe._typing import Array
+from sktframe._core.typing import Array
 
 
 def filter_mosaic(filters: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Point spread functions, as MATLAB's ``fspecial`` defines them, and blurring."""
+"""The common shapes of a PSF, and blurring with one."""
 
 import math
 from typing import Any
@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
-from sktframe._images import as_numbers, channels_first, to_float
-from sktframe._psf import checked_psf, refuse_oversized, transfer_function, trimmed
-from sktframe._typing import Array
-from sktframe._validation import NONE, POSITIVE, Rule, integer, one_of, real
-
-__all__ = ["blur", "box", "disk", "gaussian", "motion"]
+from sktframe._core.images import as_numbers, channels_first, to_float
+from sktframe._core.typing import Array
+from sktframe._core.validation import NONE, POSITIVE, Rule, integer, one_of, real
+from sktframe.psf.grid import checked_psf, refuse_oversized, transfer_function, trimmed
 
 MAX_SIZE = 4095
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from sktframe._blas import serial_blas
+from sktframe._core.blas import serial_blas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.fft import rfftn
 
-from sktframe._images import as_numbers
-from sktframe._typing import Array, Shape
+from sktframe._core.images import as_numbers
+from sktframe._core.typing import Array, Shape
 
 
 def checked_psf(psf: Any, ndim: int) -> Array:
