@@ -1,16 +1,11 @@
-"""The one list of estimators that drives the shared tests."""
+"""The estimators that drive the shared tests: each registered one, and some variants."""
 
 import sktframe
+from sktframe.estimators.registry import REGISTRY, estimator_class
 
-ESTIMATORS = {
-    "ddtf": sktframe.DDTFDenoiser(),
-    "reduced": sktframe.ReducedDDTFDenoiser(),
+ESTIMATORS = {name: estimator_class(name)() for name in REGISTRY} | {
     "groups": sktframe.DDTFDenoiser(refine="nonlocal", refine_passes=2),
     "correlated": sktframe.DDTFDenoiser(noise="correlated", refine="wiener"),
-    "speckle": sktframe.LogSpeckleDenoiser(),
-    "nonlocal": sktframe.NonlocalFrameDeblur(),
-    "two-level": sktframe.TwoLevelFrameletRestorer(),
-    "ddtf-restorer": sktframe.DDTFRestorer(),
 }
 
 

@@ -1,4 +1,4 @@
-"""Parameter constraints, declared as data."""
+"""Constraints on parameters and fitted attributes, declared as data."""
 
 import math
 from collections.abc import Callable
@@ -75,6 +75,11 @@ AUTO = one_of("auto")
 POSITIVE = Rule("a finite number > 0", lambda v: real(0).accepts(v) and v > 0)
 BOOLEAN = Rule("a boolean", lambda v: isinstance(v, bool | np.bool_))
 ARRAY = Rule("an array", lambda v: isinstance(v, list | tuple) or getattr(v, "ndim", 0) > 0)
+ANYTHING = Rule("anything", lambda v: True)
+FINITE = Rule(
+    "a finite array",
+    lambda v: isinstance(v, np.ndarray) and v.dtype.kind == "f" and bool(np.isfinite(v).all()),
+)
 RANDOM_STATE = (
     integer(0)
     | NONE

@@ -4,10 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import sktframe
 from sktframe.cli.arrays import naming, read_array, read_psf
 from sktframe.cli.options import COMMANDS
 from sktframe.cli.parser import flag
+from sktframe.estimators.registry import estimator_class
+from sktframe.io.saved import load
 from sktframe.psf.grid import checked_psf
 
 # These describe how a stored frame was learned, or the arrays that it was learned from.
@@ -18,7 +19,7 @@ _NOT_INHERITED = (
 
 
 def _stored_frame(path: Path) -> Any:
-    stored = sktframe.load(path)
+    stored = load(path)
     if not hasattr(stored, "components_"):
         raise ValueError(f"{path} holds a {type(stored).__name__}, which has no learned frame.")
     return stored
@@ -41,7 +42,7 @@ def _method(request: Namespace, stored: Any) -> str:
     suitable = [
         method
         for method, name in methods.items()
-        if wanted <= set(getattr(sktframe, name)().get_params())
+        if wanted <= set(estimator_class(name)().get_params())
     ]
     same = [method for method in suitable if methods[method] == type(stored).__name__]
     return next(iter(same or suitable or methods))
@@ -70,7 +71,7 @@ def build_estimator(request: Namespace) -> Any:
         raise ValueError("deblur needs the blur: pass --psf, such as --psf gaussian:1.6.")
     stored = request.frame and _stored_frame(request.frame)
     method = _method(request, stored)
-    estimator = getattr(sktframe, COMMANDS[request.command].methods[method])()
+    estimator = estimator_class(COMMANDS[request.command].methods[method])()
     for option, name in _given(request).items():
         if name not in estimator.get_params():
             raise ValueError(f"{option} does not apply to --method {method}.")

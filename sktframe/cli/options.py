@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sktframe.estimators.registry import methods_for
+
 
 @dataclass(frozen=True)
 class Command:
@@ -58,13 +60,9 @@ _RESTORING = (
     "psf", "sigma", "alpha", "boundary", "nonlocal_operator", "n_levels", "n_neighbors",
     "search_radius", "n_rounds", "regularizer", "bounds", "n_steps", *_EVERY,
 )  # fmt: skip
-_DENOISERS = {"ddtf": "DDTFDenoiser", "reduced": "ReducedDDTFDenoiser"}
-_DESPECKLERS = {"speckle": "LogSpeckleDenoiser"}
-_RESTORERS = {
-    "nonlocal": "NonlocalFrameDeblur",
-    "two-level": "TwoLevelFrameletRestorer",
-    "ddtf": "DDTFRestorer",
-}
+_DENOISERS = methods_for("denoise")
+_DESPECKLERS = methods_for("despeckle")
+_RESTORERS = methods_for("restore")
 
 COMMANDS = {
     "denoise": Command(
@@ -85,7 +83,7 @@ COMMANDS = {
     ),
     "inpaint": Command(
         "Fill in masked, NaN or nodata pixels. The others change only if --sigma is given.",
-        {"ddtf": "DDTFRestorer", **_RESTORERS},
+        {"ddtf": _RESTORERS["ddtf"], **_RESTORERS},
         _RESTORING,
         ("scratched.png mended.png --mask scratches.png", "traces.npy filled.npy --volume"),
     ),

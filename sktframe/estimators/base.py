@@ -1,8 +1,10 @@
 """The road that every image travels: split, measure, restore tile by tile, reassemble."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +17,7 @@ from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions, with_halo
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import BOOLEAN, NONE, Rule, each, integer
+from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer
 from sktframe.estimators import lazy
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.metrics import mean_over_images, psnr
@@ -60,6 +62,12 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         "image_shape": each("a tuple of positive sizes or -1", integer(1) | integer(-1, -1)) | NONE,
         "n_jobs": integer(1) | Rule("a negative one", integer(high=-1).accepts) | NONE,
         "verbose": BOOLEAN | integer(0),
+    }
+    # What a fitted estimator must hold. It may hold more, and all of it is stored.
+    _fitted: ClassVar[dict[str, Rule]] = {
+        "filters_": FINITE,
+        "sigma_": Rule("a noise level", lambda v: isinstance(v, Real) and float(v) >= 0),
+        "n_iter_": ANYTHING,
     }
     # For each parameter that some stored format lacks, the value that behaves as that format did.
     _old_values: ClassVar[dict[str, object]] = {}
@@ -296,7 +304,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         return {**super().__getstate__(), FORMAT_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = self._old_values | state
+        state = {**self._old_values, **state}
         version = state.pop(FORMAT_KEY, FORMAT)
         check_format(version)
         if version < FORMAT:
@@ -310,6 +318,20 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         Pickles and saved files both come here, with `_old_values` filled in. A pickle may be of an
         unfitted estimator.
         """
+
+
+def check_complete(estimator: ImageEstimator) -> None:
+    """Raise unless an estimator holds all its parameters, and all that `fit` sets."""
+    state = vars(estimator)
+    if missing := {*inspect.signature(type(estimator)).parameters, *estimator._fitted} - set(state):
+        raise ValueError(f"these attributes are missing: {', '.join(sorted(missing))}")
+    for name, rule in estimator._fitted.items():
+        if not rule.accepts(state[name]):
+            raise ValueError(f"{name} is not {rule.wording}")
+    filters = state["filters_"]
+    rows = filters.reshape(len(filters), -1)
+    if filters.ndim not in (3, 4) or state.get("components_", rows).shape != rows.shape:
+        raise ValueError("filters_ and components_ do not agree")
 
 
 def _are_labels(y: Any, n_samples: int) -> bool:

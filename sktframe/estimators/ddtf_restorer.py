@@ -64,6 +64,7 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     """
 
     _rules = {**Restorer._rules, **LearnedFrameMixin._frame_rules, "n_steps": integer(1)}
+    _fitted = {**Restorer._fitted, **LearnedFrameMixin._frame_fitted, "_seed": integer(0)}
 
     def __init__(
         self,

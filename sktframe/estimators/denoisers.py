@@ -9,7 +9,7 @@ import numpy as np
 
 from sktframe._core.images import typical_values
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ARRAY, AUTO, integer, one_of, real
+from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser
@@ -80,6 +80,7 @@ class DDTFDenoiser(FrameDenoiser):
         "offset": AUTO | real(),
         "noise_covariance": AUTO | ARRAY,
     }
+    _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING}
 
     def __init__(
         self,
@@ -249,6 +250,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
     """
 
     _rules = {**DDTFDenoiser._rules, "n_filters": AUTO | integer(1)}
+    _fitted = {**DDTFDenoiser._fitted, "n_filters_": integer(1), "singular_values_": ARRAY}
 
     def __init__(
         self,

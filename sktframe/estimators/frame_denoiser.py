@@ -9,7 +9,7 @@ import numpy as np
 
 from sktframe._core.threads import use_threads
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import AUTO, NONE, integer, one_of, real
+from sktframe._core.validation import AUTO, FINITE, NONE, integer, one_of, real
 from sktframe.estimators import lazy
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch
@@ -49,6 +49,12 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         "proximal": real(0),
         "refine": one_of(None, *REFINEMENTS),
         "refine_passes": integer(1, 100),
+    }
+    _fitted = {
+        **ImageEstimator._fitted,
+        **LearnedFrameMixin._frame_fitted,
+        "_cross": FINITE,
+        "_energy": FINITE,
     }
 
     @abstractmethod

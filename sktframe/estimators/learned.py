@@ -7,7 +7,17 @@ import numpy as np
 
 from sktframe._core.images import as_numbers
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ARRAY, AUTO, RANDOM_STATE, Rule, each, integer, one_of
+from sktframe._core.validation import (
+    ANYTHING,
+    ARRAY,
+    AUTO,
+    FINITE,
+    RANDOM_STATE,
+    Rule,
+    each,
+    integer,
+    one_of,
+)
 from sktframe.frames import PatchFrame
 from sktframe.frames.bases import BASIS_NAMES, complete, patch_basis, resolve_patch_shape
 from sktframe.solvers.learning import Basis
@@ -29,6 +39,7 @@ class LearnedFrameMixin:
         "random_state": RANDOM_STATE,
         "spatial_ndim": integer(2, 3),
     }
+    _frame_fitted: ClassVar[dict[str, Rule]] = {"components_": FINITE, "objective_": ANYTHING}
     _default_patch_sizes: ClassVar[dict[int, int]] = {2: 8, 3: 4}
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from sktframe._core.images import thinned
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ARRAY, AUTO, BOOLEAN, NONE, one_of, real
+from sktframe._core.validation import ANYTHING, ARRAY, AUTO, BOOLEAN, NONE, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser
@@ -114,6 +114,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
         "debias": BOOLEAN,
         "tail_correction": BOOLEAN,
     }
+    _fitted = {**FrameDenoiser._fitted, "looks_": ANYTHING, "correlation_": ARRAY}
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 from sktframe._core.images import to_float, typical_values
 from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ARRAY, AUTO, NONE, one_of, real
+from sktframe._core.validation import ARRAY, AUTO, FINITE, NONE, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch, Layout
@@ -63,6 +63,7 @@ class Restorer(ImageEstimator):
         "sigma": AUTO | real(0),
         "boundary": one_of("unknown", "periodic"),
     }
+    _fitted = {**ImageEstimator._fitted, "psf_": FINITE}
     _fills_holes = True
     _tile_pixels = 3 << 19
 

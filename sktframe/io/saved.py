@@ -4,66 +4,82 @@ The entry ``header`` holds JSON: the format number, the class and the estimator'
 of the state is an entry of its own, under its attribute's name.
 """
 
-import inspect
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-import sktframe
 from sktframe._core.typing import Array
-from sktframe.estimators.base import FORMAT, FORMAT_KEY, check_format
+from sktframe.estimators.base import (
+    FORMAT,
+    FORMAT_KEY,
+    ImageEstimator,
+    check_complete,
+    check_format,
+)
+from sktframe.estimators.registry import REGISTRY, estimator_class
 from sktframe.io.atomic import writing
 from sktframe.io.npy import checked_header
+from sktframe.noise import GaussianNoise, PoissonGaussianNoise, Speckle
 
 MAX_BYTES = 1 << 30
-_FRAME = ("components_", "objective_")
-_DENOISER = (*_FRAME, "_cross", "_energy")
-# What each class holds once fitted, beside filters_, sigma_ and n_iter_.
-_FITTED = {
-    "DDTFDenoiser": (*_DENOISER, "_correlation"),
-    "ReducedDDTFDenoiser": (*_DENOISER, "_correlation", "n_filters_", "singular_values_"),
-    "LogSpeckleDenoiser": (*_DENOISER, "looks_", "correlation_"),
-    "NonlocalFrameDeblur": ("psf_",),
-    "TwoLevelFrameletRestorer": ("psf_",),
-    "DDTFRestorer": (*_FRAME, "psf_", "_seed"),
+# The frozen dataclasses that a file may hold, by their stored names. No other class is ever built.
+_RECORDS: dict[str, type[Any]] = {
+    "GaussianNoise": GaussianNoise,
+    "PoissonGaussianNoise": PoissonGaussianNoise,
+    "Speckle": Speckle,
 }
-_OPTIONAL = (
-    "gain_", "offset_", "noise_covariance_", "n_features_in_", "feature_names_in_",
-    "_sklearn_output_config",
-)  # fmt: skip
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+_TAKEN_ENTRIES = ("header", "file", "allow_pickle")  # By this module, and by `numpy.savez`.
 
 
-def _names(estimator_class: type) -> tuple[set[str], set[str]]:
-    """Return the attributes that a stored estimator must have, and all that it may have."""
-    required = {"filters_", "sigma_", "n_iter_", *_FITTED[estimator_class.__name__]}
-    return required, {*required, *_OPTIONAL, *inspect.signature(estimator_class).parameters}
+def _unstorable(name: str, cause: str) -> TypeError:
+    return TypeError(f"save cannot store {name}, which {cause}: delete it, or use pickle.")
 
 
 def _encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    """Return a value as JSON, and move the arrays in it to ``arrays``."""
     if isinstance(value, np.generic):
-        return value.item()
+        value = value.item()
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, list | tuple):
         items = [_encode(item, f"{name}.{i}", arrays) for i, item in enumerate(value)]
         return items if isinstance(value, list) else {"tuple": items}
     if isinstance(value, dict):
+        if not all(isinstance(key, str) for key in value):
+            raise _unstorable(name, "has keys that are not strings")
         return {"dict": {k: _encode(v, f"{name}.{k}", arrays) for k, v in value.items()}}
     if isinstance(value, np.random.Generator):
         return {"generator": _encode(value.bit_generator.state, name, arrays)}
     if isinstance(value, np.random.RandomState):
         return {"random_state": _encode(value.get_state(legacy=False), name, arrays)}
+    for stored_name, cls in _RECORDS.items():
+        if type(value) is cls:
+            content = {field.name: getattr(value, field.name) for field in fields(value)}
+            return {"record": [stored_name, _encode(content, name, arrays)]}
+    if not hasattr(value, "__array__"):
+        raise _unstorable(name, f"is a {type(value).__name__}")
+    return _encode_array(value, name, arrays)
+
+
+def _encode_array(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    if np.ma.is_masked(value):
+        raise _unstorable(name, "has masked entries")
     array = np.asarray(value)
     if array.dtype == object:
         return {"objects": _encode(array.tolist(), name, arrays)}
+    if array.dtype.hasobject:
+        raise _unstorable(name, f"has the dtype {array.dtype}")
+    while name in arrays or name in _TAKEN_ENTRIES:
+        name += "+"
     arrays[name] = array
     return {"array": name}
 
@@ -79,6 +95,11 @@ def _decode(value: Any, arrays: dict[str, Array]) -> Any:
     if kind == "dict":
         return {key: _decode(item, arrays) for key, item in content.items()}
     content = _decode(content, arrays)
+    if kind == "record":
+        stored_name, values = content
+        if stored_name not in _RECORDS:
+            raise ValueError(f"it holds an unknown class, {stored_name!r}")
+        return _RECORDS[stored_name](**values)
     if kind in ("tuple", "objects"):
         return tuple(content) if kind == "tuple" else np.array(content, object)
     bits = getattr(np.random, _BIT_GENERATORS[_BIT_GENERATORS.index(content["bit_generator"])])()
@@ -90,15 +111,25 @@ def _decode(value: Any, arrays: dict[str, Array]) -> Any:
     return legacy
 
 
+def _hiding(names: Iterable[str], cls: type) -> list[str]:
+    """Return the names that would replace a method or a constant, which no file may do."""
+    return sorted(name for name in names if hasattr(cls, name))
+
+
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     """Store a fitted estimator as a versioned ``.npz`` file with no pickle in it.
 
     Parameters
     ----------
     estimator : fitted estimator
-        One of sktframe's six. Store pipelines and subclasses with `pickle`.
+        One of sktframe's own. Store pipelines and subclasses with `pickle`.
     path : path-like
         A file that is already there is replaced, once the new one is complete.
+
+    Raises
+    ------
+    TypeError
+        If an attribute cannot be stored. None is ever left out.
 
     Examples
     --------
@@ -110,12 +141,17 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     (64, 8, 8)
     """
     name = type(estimator).__name__
-    if name not in _FITTED or type(estimator) is not getattr(sktframe, name):
+    if name not in REGISTRY or type(estimator) is not estimator_class(name):
         raise TypeError(f"save takes one of sktframe's estimators, not a {name}: use pickle.")
     check_is_fitted(estimator)
     arrays: dict[str, Any] = {}
-    allowed = _names(type(estimator))[1]
-    state = {k: _encode(v, k, arrays) for k, v in vars(estimator).items() if k in allowed}
+    if hiding := _hiding(vars(estimator), type(estimator)):
+        raise _unstorable(hiding[0], "hides an attribute of the class")
+    try:
+        check_complete(estimator)
+    except ValueError as error:
+        raise ValueError(f"This {name} would not load again, so fit it anew: {error}") from None
+    state = {key: _encode(value, key, arrays) for key, value in vars(estimator).items()}
     header = json.dumps({"format": FORMAT, "class": name, "state": state})
     with writing(Path(path), overwrite=True) as scratch, open(scratch, "wb") as file:
         np.savez_compressed(file, header=np.array(header), **arrays)
@@ -135,28 +171,16 @@ def _read_arrays(file: Any) -> dict[str, Array]:
     return arrays
 
 
-def _check_fitted(state: dict[str, Any]) -> None:
-    for name in ("filters_", "components_", "psf_", "_cross", "_energy"):
-        if name in state and not (state[name].dtype.kind == "f" and np.isfinite(state[name]).all()):
-            raise ValueError(f"{name} is not finite")
-    filters = state["filters_"]
-    rows = filters.reshape(len(filters), -1)
-    if filters.ndim not in (3, 4) or state.get("components_", rows).shape != rows.shape:
-        raise ValueError("filters_ and components_ do not agree")
-    if not float(state["sigma_"]) >= 0:
-        raise ValueError("sigma_ is no noise level")
-
-
-def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Any:
-    if header["class"] not in _FITTED:
+def _build(header: dict[str, Any], arrays: dict[str, Array]) -> ImageEstimator:
+    if header["class"] not in REGISTRY:
         raise ValueError(f"it holds an unknown class, {header['class']!r}")
-    estimator = getattr(sktframe, header["class"])()
+    cls = estimator_class(header["class"])
     state = {name: _decode(value, arrays) for name, value in header["state"].items()}
-    required, allowed = _names(type(estimator))
-    if wrong := (required - set(state)) | (set(state) - allowed):
-        raise ValueError(f"these entries are missing or unknown: {', '.join(sorted(wrong))}")
-    _check_fitted(state)
+    estimator = cls.__new__(cls)  # As pickle does, so that today's defaults play no part.
     estimator.__setstate__({**state, FORMAT_KEY: int(header["format"])})
+    if hiding := _hiding(vars(estimator), cls):
+        raise ValueError(f"these entries are unknown: {', '.join(hiding)}")
+    check_complete(estimator)
     return estimator
 
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 import sktframe
 from sktframe.estimators.base import FORMAT
+from sktframe.noise import GaussianNoise
 from tests.catalogue import ESTIMATORS
 
 
@@ -56,6 +58,59 @@ def test_unusual_parameters_come_back(make_rng, image, path):
     )
 
 
+@pytest.mark.parametrize("name", ["later_", "_private", "header", "file"])
+def test_no_attribute_is_dropped(path, name):
+    fitted = sktframe.load(path)
+    setattr(fitted, name, np.arange(3.0))
+    sktframe.save(fitted, path)
+    assert_equal(vars(sktframe.load(path)), vars(fitted))
+
+
+def test_our_dataclasses_come_back_and_no_others(path):
+    fitted = sktframe.load(path)
+    fitted.models_ = [GaussianNoise(np.ones(2), np.eye(3)), GaussianNoise(0.5, None)]
+    sktframe.save(fitted, path)
+    for loaded, model in zip(sktframe.load(path).models_, fitted.models_, strict=True):
+        assert type(loaded) is GaussianNoise
+        assert_equal(vars(loaded), vars(model))
+    record = {"record": ["Path", {"dict": {}}]}
+    rewrite(path, lambda header, arrays: header["state"].update(models_=record))
+    with pytest.raises(ValueError, match="unknown class, 'Path'"):
+        sktframe.load(path)
+
+
+@dataclass(frozen=True)
+class Foreign:
+    level: float = 1.0
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("extra_", Foreign()),
+        ("extra_", [len]),
+        ("extra_", {1: 2}),
+        ("extra_", np.complex64(1j)),
+        ("extra_", np.array([{3}])),
+        ("extra_", np.ma.masked_equal([1, 2], 1)),
+        ("transform", 1),
+    ],
+)
+def test_what_cannot_be_stored_is_refused_by_name(path, name, value):
+    fitted, before = sktframe.load(path), path.read_bytes()
+    setattr(fitted, name, value)
+    with pytest.raises(TypeError, match=f"cannot store {name}"):
+        sktframe.save(fitted, path)
+    assert path.read_bytes() == before
+
+
+def test_an_incomplete_estimator_is_refused(path):
+    fitted = sktframe.load(path)
+    del fitted._cross
+    with pytest.raises(ValueError, match="missing: _cross"):
+        sktframe.save(fitted, path)
+
+
 def test_only_fitted_estimators_of_ours(path):
     with pytest.raises(NotFittedError):
         sktframe.save(sktframe.DDTFDenoiser(), path)
@@ -70,6 +125,10 @@ def test_only_fitted_estimators_of_ours(path):
         (lambda header, arrays: header.update(format=FORMAT + 1), f"format {FORMAT + 1}"),
         (lambda header, arrays: header.update({"class": "save"}), "unknown class"),
         (lambda header, arrays: header["state"].update(transform=1), "unknown: transform"),
+        (lambda header, arrays: header["state"].pop("noise"), "missing: noise"),
+        (lambda header, arrays: header["state"].pop("_energy"), "missing: _energy"),
+        (lambda header, arrays: header["state"].update(sigma_=-1), "sigma_ is not a noise level"),
+        (lambda header, arrays: arrays["_cross"].fill(np.nan), "_cross is not a finite"),
         (lambda header, arrays: arrays.pop("filters_"), "no entry 'filters_'"),
         (lambda header, arrays: arrays.update(filters_=np.ones((2, 2, 2))), "do not agree"),
         (lambda header, arrays: arrays.update(filters_=np.array([{}])), "pickled"),
