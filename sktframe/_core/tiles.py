@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +15,83 @@ _N_WINDOWS = 16
 _LATTICE = (0.6180339887, 0.4142135624)  # Irrational steps spread windows evenly.
 
 
+@dataclass(frozen=True)
+class Place:
+    """Where a block, with its halo, lies in its image. All three fields are spatial.
+
+    Only where opposite edges meet can a block start below zero or end beyond the image.
+    """
+
+    origin: Shape
+    shape: Shape
+    image_shape: Shape
+
+    @classmethod
+    def whole(cls, shape: Shape) -> "Place":
+        """Return the place of an image in itself."""
+        return cls((0,) * len(shape), shape, shape)
+
+    @classmethod
+    def of(cls, region: Region, image_shape: Shape) -> "Place":
+        """Return the place of slices that each have a start and a stop."""
+        origin = tuple(part.start for part in region)
+        return cls(origin, tuple(part.stop - part.start for part in region), image_shape)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the block is the image."""
+        return self.shape == self.image_shape and not any(self.origin)
+
+    @property
+    def region(self) -> Region | tuple[Array, ...]:
+        """The block's index in the image: slices, or arrays if it wraps around an edge."""
+        axes = list(zip(self.origin, self.shape, self.image_shape, strict=True))
+        if all(0 <= start <= length - size for start, size, length in axes):
+            return tuple(slice(start, start + size) for start, size, _ in axes)
+        return np.ix_(*(np.arange(start, start + size) % length for start, size, length in axes))
+
+    def cut(self, array: Array) -> Array:
+        """Return this part of an array whose last axes are those of the image."""
+        return array[(..., *self.region)]
+
+    def within(self, outer: "Place") -> "Place":
+        """Turn a place in the block at ``outer`` into a place in that block's image."""
+        origin = tuple(a + b for a, b in zip(outer.origin, self.origin, strict=True))
+        return Place(origin, self.shape, outer.image_shape)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The windows that stand for an image, as floats in memory, and their places."""
+
+    windows: list[Array]
+    places: list[Place]
+
+    @classmethod
+    def of(cls, image: Array) -> "Survey":
+        """Read the windows of a channels-first image."""
+        places = survey_places(image.shape[1:])
+        windows = [place.cut(image) for place in places]
+        if is_lazy(image):
+            import dask
+
+            windows = list(dask.compute(*windows))
+        return cls([to_float(window) for window in windows], places)
+
+    @classmethod
+    def pooled(cls, surveys: Iterable["Survey"]) -> "Survey":
+        """Treat all channels of several small images as windows of one grey image."""
+        windows, places = [], []
+        for survey in surveys:
+            for window, place in survey:
+                windows += [plane[None] for plane in window]
+                places += [place] * len(window)
+        return cls(windows, places)
+
+    def __iter__(self) -> Iterator[tuple[Array, Place]]:
+        return zip(self.windows, self.places, strict=True)
+
+
 def _divide(shape: Shape, pixels: int) -> list[int]:
     """Return how many parts each axis needs for parts of at most ``pixels``."""
     counts = [1] * len(shape)
@@ -22,29 +100,19 @@ def _divide(shape: Shape, pixels: int) -> list[int]:
     return counts
 
 
-def survey_regions(shape: Shape) -> list[Region]:
+def survey_places(shape: Shape) -> list[Place]:
     """Return the parts of an image that stand for all of it. They depend on its shape alone."""
     if math.prod(shape) <= SURVEY_PIXELS:
-        return [(slice(None),) * len(shape)]
+        return [Place.whole(shape)]
     counts = _divide(shape, SURVEY_PIXELS // _N_WINDOWS)
-    sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
+    sizes = tuple(-(-n // count) for n, count in zip(shape, counts, strict=True))
     steps = dict(zip(np.argsort(counts)[::-1], (1 / _N_WINDOWS, *_LATTICE), strict=False))
-    regions = []
+    places = []
     for index in range(_N_WINDOWS):
-        places = [(index + 0.5) * steps[axis] % 1 for axis in np.arange(len(shape))]
-        starts = [round(p * (n - size)) for p, n, size in zip(places, shape, sizes, strict=True)]
-        regions.append(tuple(slice(a, a + size) for a, size in zip(starts, sizes, strict=True)))
-    return regions
-
-
-def survey(image: Array) -> list[Array]:
-    """Return the survey windows of a channels-first image, as floats in memory."""
-    windows = [image[(slice(None), *region)] for region in survey_regions(image.shape[1:])]
-    if is_lazy(image):
-        import dask
-
-        windows = list(dask.compute(*windows))
-    return [to_float(window) for window in windows]
+        shares = [(index + 0.5) * steps[axis] % 1 for axis in np.arange(len(shape))]
+        starts = [round(p * (n - size)) for p, n, size in zip(shares, shape, sizes, strict=True)]
+        places.append(Place(tuple(starts), sizes, shape))
+    return places
 
 
 def tile_regions(shape: Shape, pixels: int) -> list[Region]:
@@ -56,14 +124,13 @@ def tile_regions(shape: Shape, pixels: int) -> list[Region]:
     return list(itertools.product(*cuts))
 
 
-def with_halo(image: Array, tile: Region, halo: Shape, wrap: bool) -> tuple[Array, Region]:
-    """Return a tile with its surroundings, and where the tile lies in that."""
-    core = [slice(None)]
-    outer: list[Any] = [slice(None)]
-    for part, length, depth in zip(tile, image.shape[1:], halo, strict=True):
+def with_halo(tile: Region, shape: Shape, halo: Shape, wrap: bool) -> tuple[Place, Region]:
+    """Return the place of a tile with its surroundings, and where the tile lies in that block."""
+    outer, core = [], []
+    for part, length, depth in zip(tile, shape, halo, strict=True):
         start, stop = part.start - depth, part.stop + depth
         if not wrap:
             start, stop = max(start, 0), min(stop, length)
+        outer.append(slice(start, stop))
         core.append(slice(part.start - start, part.stop - start))
-        outer.append(np.arange(start, stop) % length if wrap else slice(start, stop))
-    return image[(slice(None), *np.ix_(*outer[1:])) if wrap else tuple(outer)], tuple(core)
+    return Place.of(tuple(outer), shape), tuple(core)

@@ -20,6 +20,7 @@ from sktframe.cli.methods import build_estimator, noise_summary
 from sktframe.cli.progress import make_room, progress
 from sktframe.cli.report import describe, say
 from sktframe.cli.restoring import restore, training_images
+from sktframe.estimators.tiler import Tiler
 from sktframe.io import formats
 from sktframe.io.atomic import refuse_existing, scratch_beside
 from sktframe.io.picture import Picture, stacked
@@ -157,6 +158,7 @@ class _Job:
     def learn(self) -> int:
         """Learn one frame from all inputs, and save it."""
         target = self.request.output
+        tiler = Tiler(self.estimator)
         held: list[Array] = []
         channel_counts: set[int] = set()
         if target.suffix.lower() != ".npz":
@@ -171,7 +173,7 @@ class _Job:
                 restorable = filter(None, self._images(self._joined(pictures)))
                 new = [image for images in restorable for image in training_images(images)]
                 # Windows are all that `fit` reads, and they outlive the file.
-                held.extend(window for image in new for window in self.estimator._survey(image))
+                held.extend(window for image in new for window in tiler.survey(image).windows)
                 channel_counts.update(map(len, new))
             if sum(window.size for window in held) > _LEARNED_TOGETHER:
                 self.estimator.partial_fit(held)

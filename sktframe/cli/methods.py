@@ -7,6 +7,7 @@ from typing import Any
 from sktframe.cli.arrays import naming, read_array, read_psf
 from sktframe.cli.options import COMMANDS
 from sktframe.cli.parser import flag
+from sktframe.estimators.base import Estimator, check_parameters
 from sktframe.estimators.registry import estimator_class
 from sktframe.io.saved import load
 from sktframe.psf.grid import checked_psf
@@ -18,7 +19,7 @@ _NOT_INHERITED = (
 )  # fmt: skip
 
 
-def _stored_frame(path: Path) -> Any:
+def _stored_frame(path: Path) -> Estimator:
     stored = load(path)
     if not hasattr(stored, "components_"):
         raise ValueError(f"{path} holds a {type(stored).__name__}, which has no learned frame.")
@@ -33,7 +34,7 @@ def _given(request: Namespace) -> dict[str, str]:
     return given
 
 
-def _method(request: Namespace, stored: Any) -> str:
+def _method(request: Namespace, stored: Estimator | None) -> str:
     """Return the method that was named, or else the first that suits the other options."""
     methods = COMMANDS[request.command].methods
     if request.method:
@@ -65,7 +66,7 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
     return parameters
 
 
-def build_estimator(request: Namespace) -> Any:
+def build_estimator(request: Namespace) -> Estimator:
     """Return an unfitted estimator for channels-first images, with its parameters checked."""
     if request.command == "deblur" and not request.parameters.get("psf"):
         raise ValueError("deblur needs the blur: pass --psf, such as --psf gaussian:1.6.")
@@ -89,11 +90,11 @@ def build_estimator(request: Namespace) -> Any:
     if request.volume:
         estimator.set_params(spatial_ndim=3)
     estimator.set_params(channel_axis=0, **_with_arrays(request.parameters, ndim))
-    estimator._check_parameters()
+    check_parameters(estimator)
     return estimator
 
 
-def noise_summary(estimator: Any) -> str:
+def noise_summary(estimator: Estimator) -> str:
     """Describe the noise that `fit` found."""
     if hasattr(estimator, "looks_"):
         return f"looks {estimator.looks_:.3g}"

@@ -1,11 +1,11 @@
-"""The road that every image travels: split, measure, restore tile by tile, reassemble."""
+"""What all estimators share: the public methods, the hooks behind them, and stored formats."""
 
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -15,13 +15,14 @@ from tqdm import tqdm
 
 from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions, with_halo
+from sktframe._core.tiles import Place, Survey, tile_regions
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer
 from sktframe.estimators import lazy
 from sktframe.estimators.layout import Batch, Layout
+from sktframe.estimators.tiler import StateT, Tiler
 from sktframe.metrics import mean_over_images, psnr
-from sktframe.noise.measure import is_measurable, pool
+from sktframe.noise.measure import is_measurable
 
 FORMAT = 1  # Of pickles and saved files. Raise it when older code could misread them.
 FORMAT_KEY = "_sktframe_format"
@@ -29,6 +30,8 @@ FORMAT_KEY = "_sktframe_format"
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
 _FIT_PIXELS = 1 << 22
 FEWEST_FIT_IMAGES, _MOST_FIT_IMAGES = 128, 2048
+
+NoiseT = TypeVar("NoiseT")
 
 
 def check_format(found: int) -> None:
@@ -40,16 +43,16 @@ def check_format(found: int) -> None:
         )
 
 
-def _takes_tables(estimator: Any) -> bool:
+def _takes_tables(estimator: "Estimator") -> bool:
     return estimator.image_shape is not None
 
 
-class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
+class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, NoiseT]):
     """Base of all estimators.
 
-    A subclass says how to fit, how to measure one image into a *state*, and how to restore any
-    part of that image given the state. A state has ``is_blank``: true if the survey found nothing
-    to go on, in which case each tile is measured by itself.
+    A subclass says how to fit, how to measure one image into a `State`, and how to restore any
+    part of that image given the state; `Tiler` does the rest. ``NoiseT`` is the noise under which
+    `score` judges it.
     """
 
     channel_axis: int | None
@@ -79,28 +82,28 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """Set the fitted attributes."""
 
     @abstractmethod
-    def _measure(self, windows: list[Array]) -> Any:
-        """Return the state of an image, from its survey windows."""
+    def _measure(self, survey: Survey) -> StateT:
+        """Return the state of an image."""
 
     @abstractmethod
-    def _restore(self, values: Array, state: Any, is_whole: bool) -> Array:
-        """Return a restored image, or part of one, without writing to ``values``."""
+    def _restore(self, values: Array, state: StateT, place: Place) -> Array:
+        """Return the restored block that lies at ``place``, without writing to ``values``."""
 
     @abstractmethod
-    def _halo(self) -> Shape:
-        """Return how far around a tile `_restore` looks."""
+    def _halo(self, state: StateT | None) -> Shape:
+        """Return how far around a tile `_restore` looks; for None, the most over all states."""
 
     @abstractmethod
-    def _own_noise(self, windows: list[Array]) -> Any:
+    def _own_noise(self, survey: Survey) -> NoiseT:
         """Estimate the noise, whatever level the parameters claim."""
 
     @abstractmethod
-    def _blind_score(self, windows: list[Array], noise: Any) -> float:
+    def _blind_score(self, survey: Survey, noise: NoiseT) -> float:
         """Return a stand-in for PSNR that needs no clean image."""
 
-    def _measure_part(self, values: Array, blank: Any) -> Any:
-        """Return the state of one tile, given the image's blank one."""
-        return self._measure([values])
+    def _measure_part(self, part: Survey, blank: StateT) -> StateT:
+        """Return the state of a tile, the one window of ``part``, given the image's blank state."""
+        return self._measure(part)
 
     def _wraps(self) -> bool:
         """Say whether opposite edges of an image meet."""
@@ -109,9 +112,9 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
     def _check_shape(self, shape: Shape) -> None:
         """Refuse an image of this spatial shape, if the method cannot take it."""
 
-    def _survey(self, image: Array) -> list[Array]:
+    def _survey(self, image: Array) -> Survey:
         """Return the windows on which an image is measured."""
-        return survey(image)
+        return Survey.of(image)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure the noise and, where the method has them, learn the filters.
@@ -196,22 +199,18 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
     def _blind_scores(self, batch: Batch) -> Iterator[float]:
         small = []
         for image in batch:
-            windows = self._survey(image)
-            if is_measurable(windows):
-                yield self._blind_score(windows, self._own_noise(windows))
+            survey = self._survey(image)
+            if is_measurable(survey.windows):
+                yield self._blind_score(survey, self._own_noise(survey))
             else:
-                small += windows
+                small.append(survey)
         if small:
-            noise = self._own_noise(pool(small))
-            yield from (self._blind_score([image], noise) for image in small)
-
-    def _check_parameters(self) -> None:
-        for name, rule in self._rules.items():
-            rule.check(name, getattr(self, name))
+            noise = self._own_noise(Survey.pooled(small))
+            yield from (self._blind_score(survey, noise) for survey in small)
 
     def _read(self, X: Any, reset: bool) -> Batch:
         """Check the parameters and ``X``."""
-        self._check_parameters()
+        check_parameters(self)
         if self.image_shape is None:
             batch = Layout.of(self).split(X)
             if reset:
@@ -224,8 +223,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
             validate_data(self, named, reset=reset, skip_check_array=True)
         return Layout.of(self).split(table)
 
-    def _surveys(self, batch: Batch) -> Iterator[list[Array]]:
-        """Yield the windows of each image that `fit` reads."""
+    def _surveys(self, batch: Batch) -> Iterator[Survey]:
+        """Yield the survey of each image that `fit` reads."""
         return (self._survey(batch[index]) for index in self._chosen(batch))
 
     @staticmethod
@@ -240,51 +239,11 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
                 for region in tile_regions(array.shape, self._tile_pixels):
                     to_float(array[region])
 
-    def _check_shapes(self, batch: Batch) -> None:
-        for image in batch if isinstance(batch.whole, list) else [batch[0]]:
-            self._check_shape(image.shape[1:])
+    def _transform(self, batch: Batch) -> Any:
+        tiler = Tiler(self)
+        return lazy.transform(tiler, batch) if batch.is_lazy else tiler.restore(batch)
 
-    def _transform(
-        self, batch: Batch, report: Callable[[Any], object] = lambda state: None,
-        tick: Callable[[int], object] | None = None,
-    ) -> Any:  # fmt: skip
-        """Restore all images. ``report`` gets each one's state, and ``tick`` each tile's size."""
-        self._check_shapes(batch)
-        if batch.is_lazy:
-            return lazy.transform(self, batch)
-        result = batch.empty_result(keep_mask=not self._fills_holes)
-        n_pixels = sum(array.size for array in batch.arrays)
-        with use_threads(self.n_jobs), self._progress(n_pixels, "px") as bar:
-            for image, out in zip(batch, result, strict=True):
-                state = self._measure(self._survey(image))
-                self._restore_tiles(image, state, True, np.ma.getdata(out), tick or bar.update)
-                report(state)
-        return result.whole
-
-    def _restore_tiles(
-        self, image: Array, state: Any, is_whole: bool, out: Array, tick: Callable[[int], object]
-    ) -> None:
-        tiles = tile_regions(image.shape[1:], max(self._tile_pixels // len(image), 1 << 16))
-        for tile in tiles:
-            if len(tiles) == 1:
-                restored = self._restore_block(image, state, is_whole)
-            else:
-                block, core = with_halo(image, tile, self._halo(), is_whole and self._wraps())
-                restored = self._restore_block(block, state, False)[core]
-            out[(slice(None), *tile)] = restored
-            tick(restored.size)
-
-    def _restore_block(self, block: Array, state: Any, is_whole: bool) -> Array:
-        """Restore raw pixels that are all or part of an image."""
-        values = to_float(block)
-        if state.is_blank and (not is_whole or values[0].size > SURVEY_PIXELS):
-            state = self._measure_part(values, state)
-        restored = self._restore(values, state, is_whole)
-        if np.ma.is_masked(block) and not self._fills_holes:
-            return np.where(np.ma.getmaskarray(block), np.ma.getdata(block), restored)
-        return restored
-
-    def _progress(self, total: int, unit: str) -> Any:
+    def _progress(self, total: int, unit: str) -> tqdm:
         label = type(self).__name__
         return tqdm(
             total=total, unit=unit, unit_scale=total > 999, desc=label, disable=not self.verbose
@@ -320,7 +279,16 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC):
         """
 
 
-def check_complete(estimator: ImageEstimator) -> None:
+Estimator: TypeAlias = ImageEstimator[Any, Any]  # For callers that never look into a state.
+
+
+def check_parameters(estimator: Estimator) -> None:
+    """Raise unless each parameter follows its rule."""
+    for name, rule in estimator._rules.items():
+        rule.check(name, getattr(estimator, name))
+
+
+def check_complete(estimator: Estimator) -> None:
     """Raise unless an estimator holds all its parameters, and all that `fit` sets."""
     state = vars(estimator)
     if missing := {*inspect.signature(type(estimator)).parameters, *estimator._fitted} - set(state):

@@ -102,8 +102,8 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     def _fit_filters(self, batch: Batch) -> None:
         basis, shape, _ = self._initial_basis()
         rng = self._rng()
-        for windows in islice(self._surveys(batch), _FIT_IMAGES if self.max_iter else 0):
-            for sample in self._samples(windows):
+        for survey in islice(self._surveys(batch), _FIT_IMAGES if self.max_iter else 0):
+            for sample in self._samples(survey):
                 basis = self._descend(sample, basis, shape, _FIT_STEPS, rng)[1]
         self._seed = int(rng.integers(2**31))
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import typical_values
+from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of, real
 from sktframe.estimators import risk
@@ -30,7 +31,7 @@ _SETTINGS = {
 
 
 @documented
-class DDTFDenoiser(FrameDenoiser):
+class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
     """Denoise with a tight frame learned from the noisy data.
 
     `fit` finds the orthonormal patch basis D that minimises the mean over patches g of
@@ -155,7 +156,8 @@ class DDTFDenoiser(FrameDenoiser):
         known = self._known_noise()
         return replace(known, **{k: v for k, v in seen.items() if getattr(known, k) is None})
 
-    def _estimate(self, windows: list[Array], is_small: bool) -> Whitener:
+    def _estimate(self, survey: Survey, is_small: bool) -> Whitener:
+        windows = survey.windows
         known = self._fitted_noise() if is_small else self._known_noise()
         centres = typical_values(windows)
         blocks = [] if known.is_complete and len(centres) == 1 else known.sample(windows, centres)
@@ -163,23 +165,31 @@ class DDTFDenoiser(FrameDenoiser):
         needs_contrast = self.refine == "nonlocal" and not state.is_blank
         return state.with_contrast(windows) if needs_contrast else state
 
-    def _set_noise(self, models: list[Any], correlation: Array | None) -> None:
+    def _whiten(self, values: Array, state: Whitener, place: Place) -> Array:
+        return state.forward(values)
+
+    def _set_noise(self, states: list[Whitener], correlation: Array | None) -> None:
+        models = [state.noise for state in states]
         for name in _SETTINGS:
             self.__dict__.pop(f"{name}_", None)
         self.sigma_ = float(np.mean([overall_sigma(model.sigma) for model in models]))
         self._correlation = correlation
         if self.noise == "poisson-gaussian":
-            self.gain_ = float(np.mean([model.gain.mean() for model in models]))
-            self.offset_ = float(np.mean([model.offset.mean() for model in models]))
+            photons = [model for model in models if isinstance(model, PoissonGaussianNoise)]
+            self.gain_ = float(np.mean([model.gain.mean() for model in photons]))
+            self.offset_ = float(np.mean([model.offset.mean() for model in photons]))
         elif self.noise == "correlated":
             variance = self.sigma_ * self.sigma_
             self.noise_covariance_ = variance * as_array(correlation, self.spatial_ndim)
 
-    def _restore(self, values: Array, state: Whitener, is_whole: bool) -> Array:
+    def _restore(self, values: Array, state: Whitener, place: Place) -> Array:
+        return self._denoise(values, state, keeps_constant=place.is_whole)
+
+    def _denoise(self, values: Array, state: Whitener, keeps_constant: bool) -> Array:
         if state.is_blank or self.threshold == 0:
             return values
         components = state.forward(values)
-        if self.noise == "poisson-gaussian" and is_whole and not np.ptp(components):
+        if self.noise == "poisson-gaussian" and keeps_constant and not np.ptp(components):
             return values  # The unbiased inverse would add a quarter of a count.
         normality: Array | float = 1.0
         if self.refine == "nonlocal" and isinstance(state.noise, PoissonGaussianNoise):
@@ -190,13 +200,17 @@ class DDTFDenoiser(FrameDenoiser):
             np.subtract(estimate, component, out=component)
         return state.backward(values, components)
 
-    def _own_noise(self, windows: list[Array]) -> NoiseModel:
-        unknown, centres = KnownNoise(self.noise), typical_values(windows)
-        return unknown.model(unknown.sample(windows, centres), centres)
+    def _own_noise(self, survey: Survey) -> NoiseModel:
+        unknown, centres = KnownNoise(self.noise), typical_values(survey.windows)
+        return unknown.model(unknown.sample(survey.windows, centres), centres)
 
-    def _blind_score(self, windows: list[Array], noise: NoiseModel) -> float:
-        state = self._measure(windows)
-        return risk.stein_score(windows, lambda values: self._restore(values, state, True), noise)
+    def _blind_score(self, survey: Survey, noise: NoiseModel) -> float:
+        state = self._measure(survey)
+
+        def denoise(values: Array, place: Place) -> Array:
+            return self._denoise(values, state, keeps_constant=True)
+
+        return risk.stein_score(survey, denoise, noise)
 
 
 @documented

@@ -2,21 +2,23 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
 from sktframe._core.threads import use_threads
+from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, FINITE, NONE, integer, one_of, real
 from sktframe.estimators import lazy
-from sktframe.estimators.base import ImageEstimator
+from sktframe.estimators.base import ImageEstimator, NoiseT
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin
+from sktframe.estimators.tiler import State
 from sktframe.noise.correlated import mean_correlation, patch_covariance
 from sktframe.noise.holes import FILL_REACH
-from sktframe.noise.measure import is_measurable, pool
+from sktframe.noise.measure import is_measurable
 from sktframe.solvers.denoising import GROUP_REACH, REFINEMENTS, FrameFilter
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 
@@ -27,7 +29,26 @@ _FEW_ITERATIONS, _MANY_ITERATIONS = 10, 50
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
 
-class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
+class Correlated(Protocol):
+    """Noise with an autocorrelation."""
+
+    @property
+    def correlation(self) -> Array | None:
+        """Centred on its peak of 1. None for white noise."""
+
+
+class FrameState(State, Protocol):
+    """A state that holds the image's noise."""
+
+    @property
+    def noise(self) -> Correlated:
+        """The noise that the frame has to tell from signal."""
+
+
+FrameStateT = TypeVar("FrameStateT", bound=FrameState)
+
+
+class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
     """Base of the denoisers. A subclass supplies the noise model."""
 
     threshold: float
@@ -58,12 +79,16 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     }
 
     @abstractmethod
-    def _estimate(self, windows: list[Array], is_small: bool) -> Any:
-        """Return the state of the windows; for a small image, with the noise seen in `fit`."""
+    def _estimate(self, survey: Survey, is_small: bool) -> FrameStateT:
+        """Return the state of an image; for a small image, with the noise seen in `fit`."""
 
     @abstractmethod
-    def _set_noise(self, models: list[Any], correlation: Array | None) -> None:
-        """Set the fitted noise attributes from each image's noise, and their mean correlation."""
+    def _whiten(self, values: Array, state: FrameStateT, place: Place) -> Iterable[Array]:
+        """Return the planes, with noise of unit variance, from which the frame is learned."""
+
+    @abstractmethod
+    def _set_noise(self, states: list[FrameStateT], correlation: Array | None) -> None:
+        """Set the fitted noise attributes from each image's state, and their mean correlation."""
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Update the frame with more images.
@@ -110,7 +135,9 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         """Learn from the start, of whose filters the first ``n_given`` came from ``init``."""
         return learner.learn(start, self._n_iterations(), self.tol, tick)
 
-    def _train(self, batch: Batch, shape: Shape, learn: Callable[[Learner, Any], Basis]) -> None:
+    def _train(
+        self, batch: Batch, shape: Shape, learn: Callable[[Learner, Callable[[], object]], Basis]
+    ) -> None:
         count = self._count_patches(batch, shape)
         self._refuse_infinity(batch)
         patches, correlation = self._collect(batch, shape, count)
@@ -148,38 +175,37 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         quotas = np.diff(np.cumsum([0, *sizes]) * (count / sum(sizes)) // 1).astype(int)
         patches = [np.empty((0, math.prod(shape)), np.float32)]
         states, small = [], []
-        for windows, quota in zip(self._surveys(batch), quotas, strict=True):
-            if is_measurable(windows):
-                states.append(self._estimate(windows, False))
-                patches += self._draw(windows, states[-1], shape, quota, rng)
+        for survey, quota in zip(self._surveys(batch), quotas, strict=True):
+            if is_measurable(survey.windows):
+                states.append(self._estimate(survey, False))
+                patches += self._draw(survey, states[-1], shape, quota, rng)
             else:
-                small.append((windows, quota))
-        states = states or [self._estimate(pool([window for (window,), _ in small]), False)]
+                small.append((survey, quota))
+        states = states or [self._estimate(Survey.pooled(survey for survey, _ in small), False)]
         correlation = mean_correlation([state.noise.correlation for state in states])
-        self._set_noise([state.noise for state in states], correlation)
-        for windows, quota in small:
-            patches += self._draw(windows, self._estimate(windows, True), shape, quota, rng)
+        self._set_noise(states, correlation)
+        for survey, quota in small:
+            patches += self._draw(survey, self._estimate(survey, True), shape, quota, rng)
         return np.concatenate(patches), correlation
 
     def _draw(
-        self, windows: list[Array], state: Any, shape: Shape, count: int, rng: np.random.Generator
+        self, survey: Survey, state: FrameStateT, shape: Shape, count: int, rng: np.random.Generator
     ) -> list[Array]:
         if state.is_blank:
             return []
         planes = []
-        for window in windows:
+        for window, place in survey:
             missing = np.asarray(np.isnan(window).all(axis=0))
-            planes += [
-                (plane, missing if missing.any() else None) for plane in state.forward(window)
-            ]
+            holes = missing if missing.any() else None
+            planes += [(plane, holes) for plane in self._whiten(window, state, place)]
         quotas = np.diff(np.arange(len(planes) + 1) * count // len(planes))
         return [
             sample_patches(plane, shape, quota, rng, missing)
             for (plane, missing), quota in zip(planes, quotas, strict=True)
         ]
 
-    def _measure(self, windows: list[Array]) -> Any:
-        return self._estimate(windows, not is_measurable(windows))
+    def _measure(self, survey: Survey) -> FrameStateT:
+        return self._estimate(survey, not is_measurable(survey.windows))
 
     def _filter(self, correlation: Array | None) -> FrameFilter:
         return FrameFilter(
@@ -190,7 +216,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         """Return the hard threshold, in noise standard deviations."""
         return self.threshold
 
-    def _halo(self) -> Shape:
+    def _halo(self, state: FrameStateT | None) -> Shape:
         groups = GROUP_REACH // (self.spatial_ndim - 1) ** 2 * (self.refine == "nonlocal")
         n_shrinks = 2 if self.refine else 1
         return tuple(n_shrinks * (size - 1) + FILL_REACH + groups for size in self._patch_shape())

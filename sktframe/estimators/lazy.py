@@ -1,15 +1,16 @@
 """Dask arrays: fitting on a few blocks, and transforming block by block."""
 
-import copy
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from sktframe._core.images import evenly_spaced, is_lazy, result_dtype, to_float
-from sktframe._core.threads import use_threads
-from sktframe._core.tiles import SURVEY_PIXELS, survey_regions
-from sktframe._core.typing import Array
-from sktframe.estimators.layout import Batch
+from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, survey_places
+from sktframe._core.typing import Array, Shape
+from sktframe.estimators.layout import Batch, Layout
+from sktframe.estimators.tiler import StateT, Tiler
 
 FIT_BLOCKS = 8  # `fit` reads this many large images, or this many blocks of small ones.
 
@@ -27,79 +28,90 @@ def sampled(batch: Batch) -> Batch:
     return Batch(batch.layout, images, images)
 
 
-def transform(estimator: Any, batch: Batch, measure_now: bool = False) -> Any:
+def transform(tiler: Tiler[StateT], batch: Batch, measure_now: bool = False) -> Any:
     """Return the lazy result. With ``measure_now``, its parts can be computed apart at no cost."""
-    # A copy is safe from later changes. Dask runs blocks side by side, so each takes one thread.
-    worker = copy.copy(estimator)
-    worker.n_jobs, worker.verbose = estimator.n_jobs or 1, False
+    tiler.check_shapes(batch)
+    worker = tiler.detached(tiler.n_jobs or 1)  # Dask runs blocks side by side.
     if isinstance(batch.whole, list):
         return [
-            _restore_stack(worker, batch, image[None], measure_now)[0]
+            _restore_stack(worker, batch.layout, image[None], measure_now)[0]
             if is_lazy(image)
-            else estimator.transform(image)
+            else tiler.restore(batch.layout.split(image))
             for image in batch.whole
         ]
-    restored = _restore_stack(worker, batch, batch.images, measure_now)
+    restored = _restore_stack(worker, batch.layout, batch.images, measure_now)
     return restored.reshape(batch.whole.shape).rechunk(batch.whole.chunks)
 
 
-def _restore_stack(worker: Any, batch: Batch, stack: Any, measure_now: bool) -> Any:
+def _restore_stack(tiler: Tiler[StateT], layout: Layout, stack: Any, measure_now: bool) -> Any:
     import dask.array as da
 
     meta = np.empty((0,) * stack.ndim, result_dtype(stack.dtype))
-    if np.ma.isMaskedArray(stack._meta) and not worker._fills_holes:
+    if np.ma.isMaskedArray(stack._meta) and tiler.keeps_mask:
         meta = np.ma.MaskedArray(meta)
-    images = Batch(batch.layout, stack, stack)
+    images = Batch(layout, stack, stack)
     if images[0][0].size <= SURVEY_PIXELS or images[0][0].npartitions == 1:
         whole_images = stack
         if stack[0].npartitions > 1:
             whole_images = stack.rechunk({0: "auto"} | dict.fromkeys(range(1, stack.ndim), -1))
-        restored = whole_images.map_blocks(_restore_images, worker, batch.layout, meta=meta)
+        restored = whole_images.map_blocks(_restore_images, tiler, layout, meta=meta)
         return restored.rechunk(stack.chunks)
-    results = [_restore_image(worker, image, meta, measure_now) for image in images]
-    axis = batch.layout.channel_axis
+    results = [_restore_image(tiler, image, meta, measure_now) for image in images]
+    axis = layout.channel_axis
     results = [result[0] if axis is None else np.moveaxis(result, 0, axis) for result in results]
     return da.stack(results).rechunk(stack.chunks)
 
 
-def _restore_images(block: Array, worker: Any, layout: Any) -> Array:
-    return worker._transform(Batch(layout, block, block))
+def _restore_images(block: Array, tiler: Tiler[StateT], layout: Layout) -> Array:
+    return tiler.restore(Batch(layout, block, block))
 
 
-def _restore_image(worker: Any, image: Any, meta: Array, measure_now: bool) -> Any:
+def _restore_image(tiler: Tiler[StateT], image: Any, meta: Array, measure_now: bool) -> Any:
     """Restore one channels-first image, with one state for all of its blocks."""
     import dask
+    from dask.array.overlap import overlap, trim_overlap
 
-    windows = [image[(slice(None), *region)] for region in survey_regions(image.shape[1:])]
-    state = dask.delayed(_measure)(worker, windows)
+    shape = image.shape[1:]
+    windows = [place.cut(image) for place in survey_places(shape)]
+    state, known = dask.delayed(_measure)(tiler, windows, shape), None
     if measure_now:
-        state = dask.delayed(state.compute(), traverse=False)
-    image, wraps = image.rechunk({0: -1}), worker._wraps()
-    depths = [
-        min(depth, length) * (wraps or count > 1)
-        for depth, length, count in zip(
-            worker._halo(), image.shape[1:], image.numblocks[1:], strict=True
-        )
+        known = state.compute()
+        state = dask.delayed(known, traverse=False)
+    axes = zip(tiler.halo(known), shape, image.numblocks[1:], strict=True)
+    depths = [min(halo, length) if tiler.wraps or count > 1 else 0 for halo, length, count in axes]
+    depth, boundary = dict(enumerate([0, *depths])), "periodic" if tiler.wraps else "none"
+    # This merges chunks that are smaller than the halo, so only its own chunks tell the places.
+    padded = overlap(image.rechunk({0: -1}), depth, boundary)
+    origins = [
+        _origins(sizes, reach, tiler.wraps)
+        for sizes, reach in zip(padded.chunks[1:], depths, strict=True)
     ]
-    return image.map_overlap(
-        _restore_chunk,
-        depth=dict(enumerate([0, *depths])),
-        boundary="periodic" if wraps else "none",
+    restored = padded.map_blocks(
+        partial(_restore_chunk, origins=origins, image_shape=shape),
         meta=meta.reshape((0,) * image.ndim),
-        worker=worker,
+        tiler=tiler,
         state=state,
     )
+    return trim_overlap(restored, depth, boundary)
 
 
-def _measure(worker: Any, windows: list[Array]) -> Any:
-    with use_threads(worker.n_jobs):
-        return worker._measure([to_float(window) for window in windows])
+def _origins(sizes: Shape, depth: int, wraps: bool) -> list[int]:
+    """Return where chunks start along one axis, given that neighbours share two halos."""
+    steps = (size - 2 * depth for size in sizes[:-1])
+    return list(accumulate(steps, initial=-depth if wraps else 0))
 
 
-def _restore_chunk(block: Array, worker: Any, state: Any) -> Array:
-    out = np.empty(block.shape, result_dtype(block.dtype))
-    with use_threads(worker.n_jobs):
-        worker._restore_tiles(block, state, False, out, lambda pixels: None)
-    if np.ma.isMaskedArray(block) and not worker._fills_holes:
-        return np.ma.MaskedArray(out, np.ma.getmaskarray(block))
-    return out
+def _measure(tiler: Tiler[StateT], windows: list[Array], shape: Shape) -> StateT:
+    return tiler.measure(Survey([to_float(window) for window in windows], survey_places(shape)))
+
+
+def _restore_chunk(
+    block: Array,
+    tiler: Tiler[StateT],
+    state: StateT,
+    origins: list[list[int]],
+    image_shape: Shape,
+    block_id: Shape,
+) -> Array:
+    origin = tuple(starts[index] for starts, index in zip(origins, block_id[1:], strict=True))
+    return tiler.restore_part(block, state, Place(origin, block.shape[1:], image_shape))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import thinned
+from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, BOOLEAN, NONE, one_of, real
 from sktframe.estimators import risk
@@ -46,7 +47,7 @@ class Bands:
 
 
 @documented
-class LogSpeckleDenoiser(FrameDenoiser):
+class LogSpeckleDenoiser(FrameDenoiser[Bands, Speckle]):
     """Remove multiplicative speckle from radar and ultrasound images.
 
     The logarithm makes speckle additive, and a frame is learned and applied there as in
@@ -165,8 +166,9 @@ class LogSpeckleDenoiser(FrameDenoiser):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _survey(self, image: Array) -> list[Array]:
-        return [without_nodata(window, self.nodata) for window in super()._survey(image)]
+    def _survey(self, image: Array) -> Survey:
+        survey = super()._survey(image)
+        return Survey([without_nodata(w, self.nodata) for w in survey.windows], survey.places)
 
     def _speckle(self, logs: list[Array], is_small: bool) -> Speckle:
         """Return the given speckle, completed from the image or from what `fit` saw."""
@@ -182,8 +184,9 @@ class LogSpeckleDenoiser(FrameDenoiser):
         correlation = checked_autocovariance(correlation, self.spatial_ndim, "correlation")
         return Speckle(looks, correlation / correlation.max() if correlation.size > 1 else None)
 
-    def _estimate(self, windows: list[Array], is_small: bool) -> Bands:
-        scales, logs = log_windows([without_nodata(w, self.nodata) for w in windows], self.scale)
+    def _estimate(self, survey: Survey, is_small: bool) -> Bands:
+        windows = [without_nodata(window, self.nodata) for window in survey.windows]
+        scales, logs = log_windows(windows, self.scale)
         noise, bands = self._speckle(logs, is_small), []
         for channel, looks in enumerate(noise.looks):
             varies = any(np.any(log[channel][np.isfinite(log[channel])]) for log in logs)
@@ -194,14 +197,17 @@ class LogSpeckleDenoiser(FrameDenoiser):
                 bands.append(Band(channel, scales[channel], despeckler, signal_deviation(sample)))
         return Bands(noise, bands)
 
-    def _set_noise(self, models: list[Speckle], correlation: Array | None) -> None:
-        self.looks_ = speckle.overall_looks(np.concatenate([model.looks for model in models]))
+    def _whiten(self, values: Array, state: Bands, place: Place) -> list[Array]:
+        return state.forward(values)
+
+    def _set_noise(self, states: list[Bands], correlation: Array | None) -> None:
+        self.looks_ = speckle.overall_looks(np.concatenate([state.noise.looks for state in states]))
         if not isinstance(self.looks, str):
             self.looks_ = float(self.looks)
         self.correlation_ = as_array(correlation, self.spatial_ndim)
         self.sigma_ = speckle.log_deviation(self.looks_)
 
-    def _restore(self, values: Array, state: Bands, is_whole: bool) -> Array:
+    def _restore(self, values: Array, state: Bands, place: Place) -> Array:
         result, frame = values.copy(), self._filter(state.noise.correlation)
         for band in state.bands if self.threshold else []:
             log = band.scale.forward(without_nodata(values[band.channel], self.nodata))
@@ -210,20 +216,20 @@ class LogSpeckleDenoiser(FrameDenoiser):
             np.copyto(result[band.channel], restored, where=~np.isnan(log))
         return result
 
-    def _halo(self) -> Shape:
-        patch = self._patch_shape()
-        return tuple(h + p + REACH for h, p in zip(super()._halo(), patch, strict=True))
+    def _halo(self, state: Bands | None) -> Shape:
+        halo, patch = super()._halo(state), self._patch_shape()
+        return tuple(h + p + REACH for h, p in zip(halo, patch, strict=True))
 
-    def _own_noise(self, windows: list[Array]) -> Speckle:
-        return Speckle.estimate(log_windows(windows, self.scale)[1])
+    def _own_noise(self, survey: Survey) -> Speckle:
+        return Speckle.estimate(log_windows(survey.windows, self.scale)[1])
 
-    def _blind_score(self, windows: list[Array], noise: Speckle) -> float:
+    def _blind_score(self, survey: Survey, noise: Speckle) -> float:
         """Apply SURE to cube roots of intensity, on which speckle is almost Gaussian."""
-        state = self._measure(windows)
+        state = self._measure(survey)
         frame = self._filter(state.noise.correlation)
         means = speckle.root_mean(np.minimum(noise.looks, speckle.MOST_LOOKS))
 
-        def denoise(roots: Array) -> Array:
+        def denoise(roots: Array, place: Place) -> Array:
             result = roots.copy()
             for band in state.bands if self.threshold else []:
                 log = LogScale("intensity").forward(roots[band.channel] ** 3)
@@ -232,8 +238,8 @@ class LogSpeckleDenoiser(FrameDenoiser):
                 np.copyto(result[band.channel], mean * estimate, where=~np.isnan(estimate))
             return result
 
-        roots = [np.exp(log / 3) for log in log_windows(windows, self.scale)[1]]
-        return risk.stein_score(roots, denoise, noise)
+        roots = [np.exp(log / 3) for log in log_windows(survey.windows, self.scale)[1]]
+        return risk.stein_score(Survey(roots, survey.places), denoise, noise)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from sktframe.estimators.base import ImageEstimator
+    from sktframe.estimators.base import Estimator
 
 Task = Literal["denoise", "despeckle", "restore"]
 
@@ -28,7 +28,7 @@ REGISTRY = {
 }
 
 
-def estimator_class(name: str) -> "type[ImageEstimator]":
+def estimator_class(name: str) -> "type[Estimator]":
     """Import a registered class."""
     return getattr(import_module(f"sktframe.estimators.{REGISTRY[name].module}"), name)
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import to_float, typical_values
-from sktframe._core.tiles import SURVEY_PIXELS, survey, tile_regions
+from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, tile_regions
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ARRAY, AUTO, FINITE, NONE, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch, Layout
+from sktframe.estimators.tiler import Tiler
 from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.measure import estimate_noise, is_measurable, overall_sigma, pool
+from sktframe.noise.measure import estimate_noise, is_measurable, overall_sigma
 from sktframe.noise.models import GaussianNoise
 from sktframe.noise.scaling import Scaling
 from sktframe.psf.grid import checked_psf, refuse_oversized, trimmed
@@ -48,7 +49,7 @@ class Scalings:
         return len(self.separate.mixing) == 0 or not self.has_data
 
 
-class Restorer(ImageEstimator):
+class Restorer(ImageEstimator[Scalings, GaussianNoise]):
     """Base of the restorers. A subclass solves for one component on the degradation's grid."""
 
     psf: Any
@@ -81,16 +82,18 @@ class Restorer(ImageEstimator):
     def _fit(self, batch: Batch) -> None:
         ndim = Layout.of(self).spatial_ndim
         self.psf_ = np.ones((1,) * ndim) if self.psf is None else checked_psf(self.psf, ndim)
-        self._check_shapes(batch)
+        Tiler(self).check_shapes(batch)
         self._refuse_infinity(batch)
         sigmas, small = [], []
-        for windows in self._surveys(batch):
-            if not is_measurable(windows):
-                small += windows
+        for survey in self._surveys(batch):
+            if not is_measurable(survey.windows):
+                small.append(survey)
             elif isinstance(self.sigma, str):
-                sigmas.append(overall_sigma(self._own_noise(windows).sigma))
+                sigmas.append(overall_sigma(self._own_noise(survey).sigma))
         if isinstance(self.sigma, str):
-            self.sigma_ = float(np.mean(sigmas or estimate_noise(pool(small)).sigma))
+            self.sigma_ = float(
+                np.mean(sigmas or estimate_noise(Survey.pooled(small).windows).sigma)
+            )
         else:
             self.sigma_ = float(self.sigma)
         self._fit_filters(batch)
@@ -104,21 +107,24 @@ class Restorer(ImageEstimator):
             raise ValueError(f"This was not fitted with spatial_ndim={len(shape)}: fit again.")
         refuse_oversized(trimmed(self.psf_), shape)
 
-    def _survey(self, image: Array) -> list[Array]:
-        windows = survey(image)
+    def _survey(self, image: Array) -> Survey:
+        survey = Survey.of(image)
         for channel, plane in enumerate(image):
-            if all(np.isnan(window[channel]).all() for window in windows):
-                windows.append(self._first_with_data(image, plane))
-        return windows
+            if all(np.isnan(window[channel]).all() for window in survey.windows):
+                window, place = self._first_with_data(image, plane)
+                survey = Survey([*survey.windows, window], [*survey.places, place])
+        return survey
 
     @staticmethod
-    def _first_with_data(image: Array, plane: Array) -> Array:
+    def _first_with_data(image: Array, plane: Array) -> tuple[Array, Place]:
         for tile in tile_regions(plane.shape, SURVEY_PIXELS):
-            if not np.isnan(survey(plane[tile][None])[0]).all():
-                return survey(image[(slice(None), *tile)])[0]
+            place = Place.of(tile, plane.shape)
+            if not np.isnan(Survey.of(place.cut(plane)[None]).windows[0]).all():
+                return Survey.of(place.cut(image)).windows[0], place
         raise ValueError(_NO_DATA)
 
-    def _measure(self, windows: list[Array]) -> Scalings:
+    def _measure(self, survey: Survey) -> Scalings:
+        windows = survey.windows
         centres = typical_values(windows)
         measured = isinstance(self.sigma, str) and is_measurable(windows)
         if measured:
@@ -133,15 +139,15 @@ class Restorer(ImageEstimator):
             joint = separate if is_shared else joint.under_blur(windows, kernel)
         return Scalings(separate, joint, _cover_all_channels(windows))
 
-    def _measure_part(self, values: Array, blank: Scalings) -> Scalings:
-        if _cover_all_channels([values]):
-            return self._measure([values])
+    def _measure_part(self, part: Survey, blank: Scalings) -> Scalings:
+        if _cover_all_channels(part.windows):
+            return self._measure(part)
         if not blank.has_data:
             raise ValueError(f"{_NO_DATA} If only a part is, make the chunks larger than it.")
         return blank
 
-    def _restore(self, values: Array, state: Scalings, is_whole: bool) -> Array:
-        return self._run(values, state, periodic=is_whole and self._wraps(), reblur=False)
+    def _restore(self, values: Array, state: Scalings, place: Place) -> Array:
+        return self._run(values, state, periodic=place.is_whole and self._wraps(), reblur=False)
 
     def _run(self, values: Array, state: Scalings, periodic: bool, reblur: bool) -> Array:
         """Return the restored pixels or, with ``reblur``, the data that they predict."""
@@ -158,24 +164,25 @@ class Restorer(ImageEstimator):
             np.copyto(restored, values, where=~missing)  # Exactly, not just to rounding.
         return restored
 
-    def _samples(self, windows: list[Array], pixels: int = _SAMPLE_PIXELS) -> list[Fidelity]:
+    def _samples(self, survey: Survey, pixels: int = _SAMPLE_PIXELS) -> list[Fidelity]:
         """Return a small problem from the middle of an image, or none if that is constant."""
-        middle = to_float(windows[len(windows) // 2])
+        middle = to_float(survey.windows[len(survey.windows) // 2])
         tiles = tile_regions(middle.shape[1:], pixels)
-        scaling = self._measure(windows).separate
+        scaling = self._measure(survey).separate
         planes = scaling.forward(middle[(slice(None), *tiles[len(tiles) // 2])])[:1]
         return [
             Fidelity(Degradation(self._kernel(), np.isnan(plane), False), plane, scaling.noise[0])
             for plane in planes
         ]
 
-    def _halo(self) -> Shape:
+    def _halo(self, state: Scalings | None) -> Shape:
         return tuple(size + _HALO[self.psf_.ndim] for size in trimmed(self.psf_).shape)
 
     def _wraps(self) -> bool:
         return self.boundary == "periodic"
 
-    def _own_noise(self, windows: list[Array]) -> GaussianNoise:
+    def _own_noise(self, survey: Survey) -> GaussianNoise:
+        windows = survey.windows
         sigmas = estimate_noise(windows).sigma
         if (kernel := self._kernel()) is not None:
             scaling = Scaling.separate(windows, typical_values(windows), sigmas)
@@ -183,11 +190,11 @@ class Restorer(ImageEstimator):
             sigmas = np.maximum(sigmas, found)
         return GaussianNoise(sigmas)
 
-    def _blind_score(self, windows: list[Array], noise: GaussianNoise) -> float:
-        state = self._measure(windows)
+    def _blind_score(self, survey: Survey, noise: GaussianNoise) -> float:
+        state = self._measure(survey)
 
         # A search cuts one image into bands, which are not periodic even if the image is.
-        def predict(values: Array) -> Array:
+        def predict(values: Array, place: Place) -> Array:
             return self._run(values, state, periodic=False, reblur=True)
 
-        return risk.restoration_score(windows, predict, noise, self._kernel())
+        return risk.restoration_score(survey, predict, noise, self._kernel())

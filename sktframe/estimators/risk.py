@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
+from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array
+from sktframe.noise.models import GaussianNoise
 from sktframe.psf.grid import transfer_function
 
 # The probe's size in noise deviations. Hard thresholds are discontinuous, so a tiny step fails.
@@ -17,6 +19,16 @@ PROBE_STEP = 0.1
 _FLOOR = 0.15
 _DAMPING = 0.1  # Times the relative noise. Lower follows PSNR more closely, with more scatter.
 _HELD_OUT_BEYOND = 1.645  # Holds out a twentieth of the pixels.
+
+
+Method = Callable[[Array, Place], Array]  # Takes a window's values and its place.
+
+
+class Simulator(Protocol):
+    """A noise model that can be drawn from."""
+
+    def simulate(self, values: Array, white: Array, /) -> Array:
+        """Turn white noise of unit variance into noise like that on ``values``."""
 
 
 def probe(shape: tuple[int, ...], index: int) -> Array:
@@ -34,26 +46,24 @@ def stein_sums(residual: Array, noise: Array, response: Array) -> Array:
     return np.array([risk[known].sum(), np.sum(noise[known] ** 2), known.sum()])
 
 
-def _probed(
-    windows: list[Array], denoise: Callable[[Array], Array], model: Any
-) -> Iterator[list[Array]]:
+def _probed(survey: Survey, denoise: Method, model: Simulator) -> Iterator[list[Array]]:
     """Yield the arguments of `stein_sums` for each window, in units of the data's range."""
-    peak = span(windows)
-    for index, window in enumerate(windows):
+    peak = span(survey.windows)
+    for index, (window, place) in enumerate(survey):
         values = window.astype(np.float64)
         noise = model.simulate(values, probe(values.shape, index))
-        result = denoise(values)
-        response = (denoise(values + PROBE_STEP * noise) - result) / PROBE_STEP
+        result = denoise(values, place)
+        response = (denoise(values + PROBE_STEP * noise, place) - result) / PROBE_STEP
         yield [(values - result) / peak, noise / peak, response / peak]
 
 
-def stein_score(windows: list[Array], denoise: Callable[[Array], Array], model: Any) -> float:
+def stein_score(survey: Survey, denoise: Method, model: Simulator) -> float:
     """Estimate a denoiser's PSNR by Monte-Carlo SURE, probing it with noise like the model's."""
-    return as_decibels(np.sum([stein_sums(*t) for t in _probed(windows, denoise, model)], axis=0))
+    return as_decibels(np.sum([stein_sums(*t) for t in _probed(survey, denoise, model)], axis=0))
 
 
 def restoration_score(
-    windows: list[Array], predict: Callable[[Array], Array], model: Any, psf: Array | None
+    survey: Survey, predict: Method, model: GaussianNoise, psf: Array | None
 ) -> float:
     """Estimate a restorer's PSNR from the data that it predicts, in holes too.
 
@@ -61,16 +71,17 @@ def restoration_score(
     is first passed through a damped inverse of the blur. Without blur, SURE cannot see into holes:
     the error there is measured on pixels that are held out.
     """
-    peak, sums = span(windows), np.zeros(3)
+    peak, sums = span(survey.windows), np.zeros(3)
     damping = _DAMPING * max(float(np.mean(model.sigma)) / peak, 1e-3)
-    for window, terms in zip(windows, _probed(windows, predict, model), strict=True):
+    for (window, place), terms in zip(survey, _probed(survey, predict, model), strict=True):
         missing = np.isnan(window)
         if psf is not None:
             terms = [_sharpened(np.where(missing, 0, term), psf, damping) for term in terms]
         sums += stein_sums(*terms)
         if psf is None and missing.any():
             held_out = (probe(window.shape[1:], 0) > _HELD_OUT_BEYOND) & ~missing
-            errors = (predict(np.where(held_out, np.nan, window)) - window)[held_out] / peak
+            predicted = predict(np.where(held_out, np.nan, window), place)
+            errors = (predicted - window)[held_out] / peak
             error = np.mean(errors**2 - terms[1][held_out] ** 2) if errors.size else 0.0
             sums += np.count_nonzero(missing) * np.array([error, 0, 1])
     return as_decibels(sums)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.threads import use_threads
+from sktframe._core.tiles import Place
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import NONE, Rule, integer, one_of, real
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.estimators.tiler import Tiler
 from sktframe.solvers.fidelity import Fidelity
 from sktframe.solvers.pd3o import REGULARIZERS, regularizer, solve_two_level
 
@@ -135,7 +137,7 @@ class TwoLevelFrameletRestorer(Restorer):
         if batch.is_lazy:
             return self.fit(X).transform(X)
         super()._fit_batch(batch)  # Without the trial, since the real count follows.
-        restored = self._transform(batch, lambda state: counts.extend(state.iterations))
+        restored = Tiler(self).restore(batch, lambda state: counts.extend(state.iterations))
         self.n_iter_ = max(counts, default=1)
         return restored
 
@@ -169,7 +171,7 @@ class TwoLevelFrameletRestorer(Restorer):
         state.iterations.append(n_iter)
         return scene
 
-    def _restore(self, values: Array, state: Scalings, is_whole: bool) -> Array:
-        restored = super()._restore(values, state, is_whole)
+    def _restore(self, values: Array, state: Scalings, place: Place) -> Array:
+        restored = super()._restore(values, state, place)
         # Undoing the scaling rounds, and constant channels are not solved at all.
         return restored if self.bounds is None else np.clip(restored, *_interval(self.bounds))

@@ -20,7 +20,7 @@ from sktframe._core.typing import Array
 from sktframe.estimators.base import (
     FORMAT,
     FORMAT_KEY,
-    ImageEstimator,
+    Estimator,
     check_complete,
     check_format,
 )
@@ -171,7 +171,7 @@ def _read_arrays(file: Any) -> dict[str, Array]:
     return arrays
 
 
-def _build(header: dict[str, Any], arrays: dict[str, Array]) -> ImageEstimator:
+def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Estimator:
     if header["class"] not in REGISTRY:
         raise ValueError(f"it holds an unknown class, {header['class']!r}")
     cls = estimator_class(header["class"])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import as_numbers, channels_first, typical_values
-from sktframe._core.tiles import survey
+from sktframe._core.tiles import Survey
 from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks, sample_blocks
 from sktframe.noise.models import GaussianNoise
@@ -18,11 +18,6 @@ _FEWEST_PIXELS = 256  # Below this an estimate errs by more than about 10%.
 def is_measurable(windows: list[Array]) -> bool:
     """Say whether the windows are large enough for an estimate of their own."""
     return sum(math.prod(window.shape[1:]) for window in windows) >= _FEWEST_PIXELS
-
-
-def pool(images: list[Array]) -> list[Array]:
-    """Treat all channels of several small images as windows of one grey image."""
-    return [plane[None] for image in images for plane in image]
 
 
 def channel_sigmas(blocks: list[Blocks]) -> Array:
@@ -50,7 +45,7 @@ def survey_image(image: Any, channel_axis: int | None) -> list[Array]:
             f"An image of shape {planes.shape[1:]} looks like colour: pass channel_axis=-1. "
             "For a volume, move its short axis to the front."
         )
-    return survey(planes)
+    return Survey.of(planes).windows
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:

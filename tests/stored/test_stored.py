@@ -83,7 +83,7 @@ def test_every_later_parameter_has_an_old_value(version, name):
     cls = type(UNFITTED[name].estimator)
     later = set(cls().get_params()) - set(DEFAULTS[version][cls.__name__])
     assert later <= set(cls._old_values), "Declare in _old_values what gives the old behaviour."
-    cls(**cls._old_values)._check_parameters()
+    base.check_parameters(cls(**cls._old_values))
 
 
 @stored(FITTED)

@@ -1,0 +1,173 @@
+"""Whoever measures or restores a part of an image is told where that part lies.
+
+Each pixel of the test images holds its own index, so the values say where they came from.
+"""
+
+import math
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from sktframe import TwoLevelFrameletRestorer
+from sktframe._core.tiles import Place, Survey
+from sktframe.cli import commands, main, restoring
+from sktframe.estimators import lazy
+from sktframe.estimators.base import ImageEstimator
+from sktframe.estimators.tiler import Tiler
+from sktframe.io import tiff
+
+LARGEST_HALO, USUAL_HALO = 7, 3
+LARGE = (1101, 1003)  # Surveyed in windows.
+
+
+def numbered(shape):
+    return np.arange(math.prod(shape), dtype="f4").reshape(shape)
+
+
+@dataclass(frozen=True)
+class Found:
+    is_blank: bool
+
+
+class Witness(ImageEstimator):
+    """Checks every place that it is given, and adds 1 to the image."""
+
+    _tile_pixels = 1
+    restored, measured = [], []
+
+    def __init__(self, wraps=False, blank=False, spatial_ndim=2, channel_axis=None, n_jobs=None):
+        self.wraps, self.blank, self.spatial_ndim = wraps, blank, spatial_ndim
+        self.channel_axis, self.n_jobs = channel_axis, n_jobs
+        self.image_shape, self.verbose = None, False
+
+    def _check(self, values, place):
+        assert values.shape[1:] == place.shape
+        assert_array_equal(values[0], numbered(place.image_shape)[place.region])
+
+    def _fit(self, batch):
+        self.filters_, self.sigma_ = np.ones((1, 1, 1)), 1.0
+
+    def _measure(self, survey):
+        for window, place in survey:
+            self._check(window, place)
+        self.measured.append(survey.places)
+        return Found(self.blank)
+
+    def _restore(self, values, state, place):
+        self._check(values, place)
+        self.restored.append(place)
+        return values + 1
+
+    def _halo(self, state):
+        return (LARGEST_HALO if state is None else USUAL_HALO,) * self.spatial_ndim
+
+    def _wraps(self):
+        return self.wraps
+
+    def _own_noise(self, survey):
+        return self._measure(survey)
+
+    def _blind_score(self, survey, noise):
+        self._measure(survey)
+        return 0.0
+
+
+@pytest.fixture(autouse=True)
+def fresh_records(monkeypatch):
+    monkeypatch.setattr(Witness, "restored", [])
+    monkeypatch.setattr(Witness, "measured", [])
+
+
+def origins(axis):
+    return sorted({place.origin[axis] for place in Witness.restored})
+
+
+def test_a_place_gives_its_region():
+    inside = Place((1, 2), (2, 3), (4, 5))
+    assert inside.region == (slice(1, 3), slice(2, 5)) and not inside.is_whole
+    assert Place.whole((4, 5)).is_whole and not Place((0, 0), (4, 4), (4, 5)).is_whole
+    wrapped = Place((-1, 4), (2, 2), (4, 5))
+    assert wrapped.cut(numbered((2, 4, 5)))[0].tolist() == [[19, 15], [4, 0]]
+
+
+def test_a_small_image_is_whole():
+    Witness().fit_transform(numbered((30, 41)))
+    assert Witness.restored == Witness.measured[0] == [Place.whole((30, 41))]
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize("blank", [False, True])
+def test_tiles_in_memory_get_the_halo_of_their_state(wraps, blank):
+    image, halo = numbered((402, 301)), LARGEST_HALO if blank else USUAL_HALO
+    assert_array_equal(Witness(wraps, blank).fit_transform(image), image + 1)
+    assert origins(0) == [-halo if wraps else 0, 201 - halo]
+    assert Witness.measured[1:] == ([[place] for place in Witness.restored] if blank else [])
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "chunks"),
+    [
+        ((60, 51), 17),
+        ((60, 51), ((31, 1, 2, 26), (9, 42))),
+        ((60, 51), (3, 5)),
+        ((60, 5), (20, 2)),
+        ((9, 5), 2),
+        ((700, 301), ((233, 467), -1)),  # Chunks of several tiles.
+        ((21, 30, 19), (8, 4, 19)),
+    ],
+)
+def test_dask_chunks(monkeypatch, shape, chunks, wraps):
+    monkeypatch.setattr(lazy, "SURVEY_PIXELS", 0)
+    X = da.from_array(numbered(shape), chunks)
+    result = Witness(wraps, spatial_ndim=len(shape)).fit_transform(X)
+    assert result.chunks == X.chunks
+    assert_array_equal(result.compute(), numbered(shape) + 1)
+    assert {place.image_shape for place in Witness.restored} == {shape}
+
+
+def test_a_slice_of_a_lazy_result_keeps_its_place_and_the_largest_halo():
+    result = Witness().fit_transform(da.from_array(numbered(LARGE), 201))
+    assert_array_equal(result[410:420, 610:620].compute(), numbered(LARGE)[410:420, 610:620] + 1)
+    assert Witness.restored == [Place((402 - LARGEST_HALO, 603 - LARGEST_HALO), (215, 215), LARGE)]
+
+
+def test_survey_windows_are_the_same_on_every_road():
+    image, witness = numbered(LARGE), Witness().fit(numbered(LARGE))
+    witness.transform(image)
+    witness.transform(da.from_array(image, 500)).compute()
+    witness.score(image)
+    assert len(Witness.measured[0]) == 16
+    assert Witness.measured == [Witness.measured[0]] * 4
+
+
+def test_pooled_planes_keep_their_places():
+    surveys = [Survey.of(numbered((2, 3, 4))), Survey.of(numbered((1, 5, 6)))]
+    pooled = Survey.pooled(surveys)
+    assert [window.shape for window in pooled.windows] == [(1, 3, 4), (1, 3, 4), (1, 5, 6)]
+    assert [place.image_shape for place in pooled.places] == [(3, 4), (3, 4), (5, 6)]
+
+
+def test_a_window_that_was_searched_for_has_its_place():
+    image = np.full((1, *LARGE), np.nan, "f4")
+    image[0, -1, -1] = 1
+    survey = Tiler(TwoLevelFrameletRestorer()).survey(image)
+    assert len(survey.places) == 17 and survey.windows[-1][0, -1, -1] == 1
+    for window, place in survey:
+        assert_array_equal(window, place.cut(image))
+
+
+def test_streamed_files(monkeypatch, tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", numbered(LARGE), tile=(256, 256))
+    monkeypatch.setattr(tiff, "STREAMED_VALUES", 0)
+    monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
+    monkeypatch.setattr(restoring, "_BLOCKS", {2: (219, 201)})
+    monkeypatch.setattr(commands, "build_estimator", lambda request: Witness(channel_axis=0))
+    assert main(["denoise", str(tmp_path / "in.tif"), str(tmp_path / "out.npy")]) == 0
+    assert_array_equal(np.load(tmp_path / "out.npy"), numbered(LARGE) + 1)
+    assert origins(0)[:3] == [0, 219 - USUAL_HALO, 438 - USUAL_HALO]
+    assert {place.image_shape for place in Witness.restored} == {LARGE}
