@@ -32,6 +32,19 @@ class Data:
         paths = sorted((self.folder / "colour").glob("*.png"))
         return {path.stem: np.asarray(Image.open(path).convert("RGB"), float) for path in paths}
 
+    def bsd68(self):
+        return [_read(path) for path in sorted((self.folder / "bsd68").glob("*.png"))]
+
+    def pairs(self, pattern):
+        """Return noisy images and their references, by the name that the two share."""
+        return {
+            path.stem.removesuffix("_noisy"): (
+                _read(path),
+                _read(str(path).replace("_noisy", "_gt")),
+            )
+            for path in sorted(self.folder.glob(f"{pattern}_noisy.*"))
+        }
+
     def rows(self, paper, tables=None, method=None):
         """Return the published rows whose image is in the folder."""
         if self.published is None:
@@ -44,6 +57,10 @@ class Data:
             and method in (None, row["method"])
             and self.has(row["image"])
         ]
+
+
+def _read(path):
+    return np.asarray(Image.open(path), float)
 
 
 @cache

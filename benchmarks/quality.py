@@ -2,6 +2,7 @@
 
 import denoising
 import despeckling
+import identifying
 import refining
 import restoring
 from common import main
@@ -9,5 +10,11 @@ from common import main
 if __name__ == "__main__":
     main(
         __doc__,
-        [*denoising.SECTIONS, *refining.SECTIONS, *restoring.SECTIONS, *despeckling.SECTIONS],
+        [
+            *denoising.SECTIONS,
+            *refining.SECTIONS,
+            *identifying.SECTIONS,
+            *restoring.SECTIONS,
+            *despeckling.SECTIONS,
+        ],
     )

@@ -1,7 +1,6 @@
 """Quality of the refinements and of the noise models."""
 
 import numpy as np
-import tifffile
 from common import SET12, SMALL, add_noise, psnr, report, report_gaps
 from denoising import denoised_psnr, search_gap, set12
 from peers import optional
@@ -41,31 +40,16 @@ def against_bm3d(data):
         report(name, f"{own:.2f} dB, bm3d_rgb {theirs:.2f}")
 
 
-def confocal(data):
-    """Real confocal frames against their averaged references: None / "wiener" / "nonlocal"."""
-    for name in ("bpae_b", "bpae_g", "mice"):
-        noisy, clean = (
-            tifffile.imread(data.folder / "microscopy" / f"fmd_confocal_{name}_{kind}.tif")
-            for kind in ("noisy", "gt")
-        )
-        for noise in ("white", "poisson-gaussian"):
-            results = [
-                DDTFDenoiser(noise=noise, refine=refine).fit_transform(noisy)
-                for refine in (None, "wiener", "nonlocal")
-            ]
-            report(f"{name}, {noise}", " / ".join(f"{psnr(clean, x):.2f}" for x in results))
-
-
 def add_smooth_noise(clean, sigma):
     noise = gaussian_filter(add_noise(0 * clean, 1), 0.7)
     return clean + sigma * noise / noise.std()
 
 
 def correlated(data):
-    """Set12, sigma 25: noise="correlated" over the white model, both with nothing given."""
+    """Set12, sigma 25: the default over the white model, both with nothing given."""
     for refine in (None, "wiener", "nonlocal"):
         for label, degrade in [("smoothed by 0.7 pixels", add_smooth_noise), ("white", add_noise)]:
-            models = [DDTFDenoiser(noise=kind, refine=refine) for kind in ("correlated", "white")]
+            models = [DDTFDenoiser(noise=kind, refine=refine) for kind in ("auto", "white")]
             scores = np.array([
                 [psnr(x, model.fit_transform(degrade(x, 25))) for model in models]
                 for x in map(data.grey, SET12)
@@ -89,4 +73,4 @@ def model_search(data):
         report_gaps(noise, gaps)
 
 
-SECTIONS = [refinements, against_bm3d, confocal, correlated, model_search]
+SECTIONS = [refinements, against_bm3d, correlated, model_search]

@@ -9,8 +9,12 @@ import numpy as np
 from sktframe._core.images import as_numbers
 from sktframe.frames.mosaic import filter_mosaic
 from sktframe.metrics import psnr
+from sktframe.noise.correlation import to_spectrum
+from sktframe.noise.models import NoiseModel
 
-__all__ = ["plot_comparison", "plot_convergence", "plot_filters"]
+__all__ = ["plot_comparison", "plot_convergence", "plot_filters", "plot_noise"]
+
+_MOST_SPECTRA = 4
 
 
 def _pyplot() -> Any:
@@ -75,6 +79,46 @@ def plot_convergence(estimator: Any, *, ax: Any = None) -> Any:
     ax.plot(np.arange(1, len(objective) + 1), objective, marker="o")
     ax.set(xlabel="Iteration", ylabel="Objective")
     return ax
+
+
+def plot_noise(model: Any) -> Any:
+    """Show a noise model: its level against brightness, and the spectrum of each component.
+
+    Parameters
+    ----------
+    model : sktframe.noise.NoiseModel or fitted estimator
+        A spectrum has zero frequency in its centre. That of a volume is averaged over depth.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    noise = _fitted(model, "noise_") if hasattr(model, "fit") else model
+    if not isinstance(noise, NoiseModel):
+        raise TypeError(
+            f"plot_noise takes a NoiseModel or a fitted estimator, not a {type(model).__name__}: "
+            "pass sktframe.noise.identify(image)."
+        )
+    correlations = noise.correlations[:_MOST_SPECTRA] or (None,)
+    count = 1 + len(correlations)
+    figure, axes = _pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
+    signal = np.linspace(*noise.extent, 200)
+    for channel, (sigma, curve) in enumerate(zip(noise.sigma, noise.curves, strict=True)):
+        levels = curve.deviation(signal) if curve else np.full_like(signal, sigma)
+        axes[0].plot(signal, levels, label=f"channel {channel}")
+    axes[0].set(xlabel="Brightness", ylabel="Standard deviation", ylim=(0, None))
+    if 1 < len(noise.sigma) <= _MOST_SPECTRA:
+        axes[0].legend()
+    for index, (ax, correlation) in enumerate(zip(axes[1:], correlations, strict=True)):
+        power = (
+            np.ones((1, 1)) if correlation is None else np.fft.fftshift(to_spectrum(correlation))
+        )
+        decibels = 10 * np.log10(power.reshape(-1, *power.shape[-2:]).mean(axis=0) + 1e-9)
+        shown = ax.imshow(decibels, vmin=-20, vmax=20, extent=(-0.5, 0.5, 0.5, -0.5))
+        ax.set(title=f"Spectrum of component {index}", xlabel="Cycles a pixel")
+    figure.colorbar(shown, ax=axes[-1], label="dB over white noise")
+    figure.suptitle(repr(noise), fontsize="medium", wrap=True)
+    return figure
 
 
 def plot_comparison(*images: Any, titles: Any = None, clean: Any = None) -> Any:

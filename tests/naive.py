@@ -110,23 +110,16 @@ def patch_distances(own, other, own_step, other_step, y, x, radius):
 
 
 def filter_groups(image, pilot, groups, patch_shape, noise, ridge=0.0):
-    """Filter groups of patch corners; ``noise`` is a white level or a patch covariance."""
+    """Filter groups of patch corners; ``noise`` is the level of white noise."""
     total, weights = np.zeros(image.shape), np.zeros(image.shape)
     for corners in groups:
         places = [tuple(map(slice, corner, corner + patch_shape)) for corner in corners]
         Z, X = (np.array([a[where].ravel() for where in places], float) for a in (image, pilot))
         (k, n), X = Z.shape, X - X.mean(axis=0)
-        if np.ndim(noise):
-            gain = np.linalg.solve(X.T @ X + k * noise, X.T @ X)
-            rows = (Z - Z.mean(axis=0)) @ gain + Z.mean(axis=0)
-            shares = np.full(k, 1 / (1 + np.sum(gain**2)))
-        else:
-            d = n * noise**2
-            theta = np.eye(k) - (1 + ridge) * d * np.linalg.inv(
-                X @ X.T + (ridge or 1) * d * np.eye(k)
-            )
-            full = theta @ (np.eye(k) - 1 / k) + 1 / k
-            rows, shares = full @ Z, 1 / np.clip(np.sum(full**2, axis=1), 1 / k, 1)
+        d = n * noise**2
+        theta = np.eye(k) - (1 + ridge) * d * np.linalg.inv(X @ X.T + (ridge or 1) * d * np.eye(k))
+        full = theta @ (np.eye(k) - 1 / k) + 1 / k
+        rows, shares = full @ Z, 1 / np.clip(np.sum(full**2, axis=1), 1 / k, 1)
         for where, row, share in zip(places, rows, shares, strict=True):
             total[where] += share * row.reshape(patch_shape)
             weights[where] += share

@@ -28,3 +28,13 @@ def test_comparison_states_psnr(clean):
 def test_unfitted_is_refused():
     with pytest.raises(NotFittedError):
         plot.plot_filters(DDTFDenoiser())
+
+
+def test_noise_shows_the_level_and_each_spectrum(colour, rng):
+    denoiser = DDTFDenoiser(gain=4, offset=0, channel_axis=-1).fit(4 * rng.poisson(colour / 4))
+    level, *spectra, _ = plot.plot_noise(denoiser).axes
+    brightness, deviation = level.lines[0].get_data()
+    assert_allclose(deviation**2, 4 * brightness, atol=1e-6)
+    assert len(spectra) == 3
+    with pytest.raises(TypeError, match="identify"):
+        plot.plot_noise(colour)

@@ -10,7 +10,6 @@ import numpy as np
 from sktframe._core.typing import Array, Single
 from sktframe._kernels.jit import kernel, step
 from sktframe._kernels.matrices import invert, multiply, transpose
-from sktframe._kernels.product import ROWS
 from sktframe._kernels.simd import (
     HALF,
     LANES,
@@ -18,7 +17,6 @@ from sktframe._kernels.simd import (
     fill_half,
     fma,
     item,
-    lane_sum,
     load,
     load_half,
     store,
@@ -75,25 +73,31 @@ def _add_ridge(work: Array, size: int, least: float) -> Single:
 @kernel
 def filter_groups(
     image: Array, pilot: Array, groups: Array, runs: Array, masks: Array, n_pixels: int,
-    strength: float, damping: float, scratch: Array, rows: Array, work: Array, work_rows: Array,
-    origin: int, total: Array, weights: Array,
+    strength: float, damping: float, local: Array, scratch: Array, rows: Array, work: Array,
+    work_rows: Array, origin: int, total: Array, weights: Array,
 ) -> None:  # fmt: skip
     """Mix each group's patches Z by ``I - strength * inv(X @ X.T + damping * I)``.
 
     X holds the pilot's patches. Each result is weighted by the inverse of the noise that it keeps.
+    Unless ``local`` is empty, it holds the relative noise variance of the patch at each position.
     """
     patches, turned, mixing, result = scratch[0], scratch[1], scratch[2], scratch[3]
     mean, shares = scratch[4, 0], scratch[4, 1]
     count, pitch = groups.shape[1], patches.shape[1]
     for index in range(len(groups)):
-        members = groups[index]
+        members, variance = groups[index], 1.0
+        if local.size:
+            variance = 0.0
+            for row in range(count):
+                variance += item(local, item(members, row)) / count
         _gather(pilot, members, runs, n_pixels, mean, patches)
         transpose(patches, count, n_pixels, turned)
         multiply(turned, turned, rows, n_pixels, count, count, True, work)
-        ridge = _add_ridge(work, count, damping)
+        ridge = _add_ridge(work, count, variance * damping)
         invert(work, work_rows, count, ridge, mixing)
         # The second term passes the mean patch, which matters to the weights alone.
-        scale, passed = np.float32(-strength), np.float32(strength / ridge / count)
+        scale = np.float32(-variance * strength)
+        passed = np.float32(-scale / ridge / count)
         for row in range(count):
             mixing[row, row] += 1 / scale
         for column in range(0, count, LANES):
@@ -107,44 +111,4 @@ def filter_groups(
             shares[row] = 1 / min(max(shares[row], np.float32(1 / count)), np.float32(1))
         _gather(image, members, runs, n_pixels, mean, patches)
         multiply(mixing, patches, rows, count, count, n_pixels, False, result)
-        _scatter(result, mean, members, shares, runs, masks, origin, total, weights)
-
-
-@kernel
-def filter_correlated_groups(
-    image: Array, pilot: Array, groups: Array, runs: Array, masks: Array, n_pixels: int,
-    covariance: Array, scratch: Array, rows: Array, work: Array, work_rows: Array, origin: int,
-    total: Array, weights: Array,
-) -> None:  # fmt: skip
-    """Filter each group's patches by ``I - inv(X.T @ X + covariance) @ covariance``.
-
-    ``covariance`` is the noise's times the size of a group, continued as an identity matrix.
-    """
-    patches, turned, inverse, result = scratch[0], scratch[1], scratch[2], scratch[3]
-    mean, shares = scratch[4, 0], scratch[4, 1]
-    count, pitch = groups.shape[1], patches.shape[1]
-    size = -(-n_pixels // ROWS) * ROWS
-    for index in range(len(groups)):
-        members = groups[index]
-        _gather(pilot, members, runs, n_pixels, mean, patches)
-        multiply(patches, patches, rows, count, size, size, True, work)
-        for row in range(size):
-            for column in range(row // LANES * LANES, size, LANES):
-                at = item(work_rows, row) + column
-                store(work, at, load(work, at) + load(covariance, row * pitch + column))
-        ridge = _add_ridge(work, size, 0.0)
-        invert(work, work_rows, size, ridge, inverse)
-        multiply(inverse, covariance, rows, size, size, size, False, result)
-        kept = fill(0.0)
-        for row in range(size):
-            result[row, row] -= 1
-            for at in range(row * pitch, row * pitch + size, LANES):
-                value = 0.0 - load(result, at)
-                store(inverse, at, value)
-                kept = fma(value, value, kept)
-        for row in range(count):
-            shares[row] = 1 / (1 + lane_sum(kept))
-        _gather(image, members, runs, n_pixels, mean, patches)
-        transpose(patches, count, size, turned)
-        multiply(turned, inverse, rows, size, count, size, False, result)
         _scatter(result, mean, members, shares, runs, masks, origin, total, weights)

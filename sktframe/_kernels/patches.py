@@ -29,14 +29,15 @@ SMALLEST_GAIN = 0.02
 def shrink_patches(
     image: Array, pilot: Array, offsets: Array, start: int, stop: int, rows: tuple[int, int, int],
     analysis: Array, analysis_rows: Array, synthesis: Array, cutoffs: Array, variances: Array,
-    coefficients: Array, active: Array, total: Array, weights: Array,
+    local: Array, coefficients: Array, active: Array, total: Array, weights: Array,
 ) -> None:  # fmt: skip
     """Shrink the patches at positions ``start:stop`` and add them, weighted, into ``total``.
 
     With an empty ``pilot``, coefficients up to ``cutoffs`` are zeroed. Otherwise each has the gain
     p² / (p² + cutoff), from the pilot's coefficient p. Filter 0 always passes. A patch's weight,
     the inverse of the noise that it keeps, goes to ``weights`` at its position. ``rows`` holds
-    the image's pitch, and the phase and step of the rows on which patches start.
+    the image's pitch, and the phase and step of the rows on which patches start. Unless it is
+    empty, ``local`` holds a factor on the cutoffs for each position.
     """
     pitch, phase, step = rows
     n_filters, n_columns = synthesis.shape
@@ -49,15 +50,16 @@ def shrink_patches(
         if pilot.size:
             analyse(analysis, analysis_rows, pilot, offsets, position, guide)
         kept_noise = fill(item(variances, 0))
+        factor = load(local, position) if local.size else fill(1.0)
         count = 1
         for f in range(1, n_filters):
             value = load(own, f * LANES)
             if pilot.size:
                 power = load(guide, f * LANES) * load(guide, f * LANES)
-                gain = power / (power + item(cutoffs, f))
+                gain = power / fma(factor, item(cutoffs, f), power)
                 gain = if_greater(gain, SMALLEST_GAIN, gain, 0.0)
             else:
-                gain = if_greater(absolute(value), item(cutoffs, f), 1.0, 0.0)
+                gain = if_greater(absolute(value), factor * item(cutoffs, f), 1.0, 0.0)
             store(own, f * LANES, value * gain)
             kept_noise = fma(gain * gain, item(variances, f), kept_noise)
             # Most filters keep nothing in any lane: list the others, without a branch.

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from skimage.data import camera
+from scipy.ndimage import gaussian_filter
+from skimage.data import astronaut, camera
 
 from sktframe import psf
 from sktframe._core.typing import Array
@@ -18,8 +19,20 @@ from sktframe.metrics import psnr
 _CAPTION_HEIGHT, _GAP, _COLUMNS = 34, 6, 3
 
 
+def camera_noise(photo: Array, rng: np.random.Generator) -> Array:
+    """Return an RGB photograph with noise like that of a camera at a high ISO setting.
+
+    It is strongest in the middle tones, grainy in luminance, and blotchy in colour.
+    """
+    grain = gaussian_filter(rng.normal(size=(*photo.shape[:2], 1)), (0.7, 0.7, 0))
+    blotches = gaussian_filter(rng.normal(size=photo.shape), (1.8, 1.8, 0))
+    level = 6 + 6 * np.sin(np.pi * (photo / 255) ** 0.7)
+    noise = level * (grain / grain.std() + 0.7 * blotches / blotches.std())
+    return np.clip(np.rint(photo + noise), 0, 255)
+
+
 def _restore(label: str, estimator: Any, degraded: Array, clean: Array) -> tuple[str, Array]:
-    estimator.fit_transform(degraded[:96, :96])  # Compile outside the timing.
+    estimator.fit_transform(degraded[:160, :160])  # Compile outside the timing.
     start = time.perf_counter()
     restored = estimator.fit_transform(degraded)
     seconds = time.perf_counter() - start
@@ -34,7 +47,9 @@ def _report(label: str, image: Array, clean: Array, timing: str = "") -> tuple[s
 
 def _draw(panels: list[tuple[str, Array]], size: int) -> Image.Image:
     width, height = size + _GAP, size + _CAPTION_HEIGHT
-    sheet = Image.new("L", (_COLUMNS * width - _GAP, -(-len(panels) // _COLUMNS) * height), 255)
+    sheet = Image.new(
+        "RGB", (_COLUMNS * width - _GAP, -(-len(panels) // _COLUMNS) * height), "white"
+    )
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(20)
     for index, (caption, pixels) in enumerate(panels):
         left, top = index % _COLUMNS * width, index // _COLUMNS * height
@@ -50,11 +65,13 @@ def run_demo(folder: Path) -> None:
     """Print PSNR and time, and write ``demo.png`` into ``folder``."""
     folder.mkdir(parents=True, exist_ok=True)
     print("The first run compiles the kernels, which takes a few seconds.", flush=True)
-    clean, rng = camera().astype(np.float64), np.random.default_rng(0)
-    noisy = clean + rng.normal(0, 25, clean.shape)
-    denoiser = DDTFDenoiser(refine="nonlocal")
-    panels = [_report("Noisy", noisy, clean), _restore("Denoised", denoiser, noisy, clean)]
+    photo, rng = astronaut().astype(np.float64), np.random.default_rng(0)
+    noisy = camera_noise(photo, rng)
+    denoiser = DDTFDenoiser(refine="nonlocal", channel_axis=-1)
+    panels = [_report("Noisy", noisy, photo), _restore("Denoised", denoiser, noisy, photo)]
+    print(f"Found {denoiser.noise_}", flush=True)
     panels.append(("Learned filters", 127.5 * (1 + filter_mosaic(denoiser.filters_))))
+    clean = camera().astype(np.float64)
     kernel = psf.motion(15, 30)
     blurred = psf.blur(clean, kernel) + rng.normal(0, 2, clean.shape)
     panels.append(_report("Blurred", blurred, clean))

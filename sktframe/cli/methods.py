@@ -4,6 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sktframe.cli.arrays import naming, read_array, read_psf
 from sktframe.cli.options import COMMANDS
 from sktframe.cli.parser import flag
@@ -56,6 +58,11 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
         if (text := parameters.get(name, "auto")) != "auto":
             with naming(flag(name), text):
                 parameters[name] = None if text.lower() == "none" else read_array(Path(text))
+    if isinstance(path := parameters.get("sigma"), Path):
+        with naming("--sigma", path):
+            parameters["sigma"] = read_array(path)
+    elif isinstance(path, tuple):  # One for each channel.
+        parameters["sigma"] = np.reshape(path, (-1, *[1] * ndim))
     if text := parameters.get("psf"):
         with naming("--psf", text):
             kernel = read_psf(text)
@@ -98,7 +105,8 @@ def noise_summary(estimator: Estimator) -> str:
     """Describe the noise that `fit` found."""
     if hasattr(estimator, "looks_"):
         return f"looks {estimator.looks_:.3g}"
-    summary = f"noise sigma {estimator.sigma_:.4g}"
-    if hasattr(estimator, "gain_"):
-        summary += f", gain {estimator.gain_:.4g}, offset {estimator.offset_:.4g}"
-    return summary
+    return (
+        repr(estimator.noise_)
+        if hasattr(estimator, "noise_")
+        else f"noise sigma {estimator.sigma_:.4g}"
+    )

@@ -17,11 +17,16 @@ class Command:
 
 # Each parameter's placeholder and help. A flag has no placeholder.
 OPTIONS = {
-    "sigma": ("S", "the noise's standard deviation in the file's units, or auto"),
+    "sigma": (
+        "S",
+        "the noise's standard deviation in the file's units, or an image of them (auto)",
+    ),
     "threshold": ("T", "in noise deviations (2.7); higher is smoother, 0 changes nothing"),
     "refine": ("HOW", "none, wiener or nonlocal; each is better and slower"),
     "refine_passes": ("N", "the number of nonlocal passes (5)"),
-    "noise": ("KIND", "white, poisson-gaussian or correlated"),
+    "noise": ("KIND", "auto, white, poisson-gaussian, correlated or rician"),
+    "outliers": ("HOW", "keep or remove hot pixels, cosmic rays, and salt and pepper (keep)"),
+    "n_scales": ("N", "how many scales are filtered (auto)"),
     "gain": ("G", "photon noise has variance G * signal + B (auto)"),
     "offset": ("B", "see --gain (auto)"),
     "noise_covariance": ("FILE", "the autocovariance of correlated noise (auto)"),
@@ -54,7 +59,16 @@ OPTIONS = {
 }
 _EVERY = ("patch_size", "init", "max_iter", "tol", "random_state", "n_jobs")
 _FRAME = ("threshold", "refine", "refine_passes", "learn_threshold", "max_patches", "proximal")
-_NOISE = ("sigma", "noise", "gain", "offset", "noise_covariance", "n_filters")
+_NOISE = (
+    "sigma",
+    "noise",
+    "gain",
+    "offset",
+    "noise_covariance",
+    "outliers",
+    "n_scales",
+    "n_filters",
+)
 _SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
 _RESTORING = (
     "psf", "sigma", "alpha", "boundary", "nonlocal_operator", "n_levels", "n_neighbors",
@@ -71,7 +85,7 @@ COMMANDS = {
         (*_NOISE, *_FRAME, *_EVERY),
         (
             "photo.png clean.png --refine nonlocal",
-            "stack.tif clean.tif --volume --noise poisson-gaussian --refine wiener",
+            "stack.tif clean.tif --volume --outliers remove",
             "*.tif cleaned/ --frame frame.npz",
         ),
     ),

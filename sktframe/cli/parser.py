@@ -38,6 +38,11 @@ def _value(text: str) -> Any:
     return None if text.lower() == "none" else text.lower()
 
 
+def _value_or_file(text: str) -> Any:
+    value = _value(text)
+    return Path(text) if isinstance(value, str) and value != "auto" else value
+
+
 def _examples(lines: Sequence[str]) -> str:
     return "examples:\n" + "\n".join(f"  sktframe {line}" for line in lines)
 
@@ -76,6 +81,7 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
             group.add_argument(flag(parameter), action=argparse.BooleanOptionalAction, help=text)
         else:
             convert = str if parameter in _FILE_OPTIONS else _value
+            convert = _value_or_file if parameter == "sigma" else convert
             group.add_argument(flag(parameter), type=convert, metavar=placeholder, help=text)
 
 

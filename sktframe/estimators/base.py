@@ -24,7 +24,7 @@ from sktframe.estimators.tiler import StateT, Tiler
 from sktframe.metrics import mean_over_images, psnr
 from sktframe.noise.measure import is_measurable
 
-FORMAT = 1  # Of pickles and saved files. Raise it when older code could misread them.
+FORMAT = 2  # Of pickles and saved files. Raise it when older code could misread them.
 FORMAT_KEY = "_sktframe_format"
 
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
@@ -78,8 +78,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, Noise
     _tile_pixels: ClassVar[int] = 1 << 22  # Bounds working memory, at the cost of halos.
 
     @abstractmethod
-    def _fit(self, batch: Batch) -> None:
-        """Set the fitted attributes."""
+    def _fit(self, batch: Batch) -> dict[int, StateT]:
+        """Set the fitted attributes, and return any states that this measured, by image."""
 
     @abstractmethod
     def _measure(self, survey: Survey) -> StateT:
@@ -150,6 +150,36 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, Noise
         check_is_fitted(self)
         return self._transform(self._read(X, reset=False))
 
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, then restore each image. It equals the two calls, but measures each image once.
+
+        Parameters
+        ----------
+        X : array-like, list of arrays or Dask array
+            One degraded image or several.
+        y : ignored
+            No clean image is needed.
+        **fit_params
+            For a subclass with a `fit` of its own.
+
+        Returns
+        -------
+        ndarray, list of ndarray or Dask array
+            As `transform` returns.
+        """
+        if fit_params or not self._has_own_steps():
+            return self.fit(X, y, **fit_params).transform(X)
+        batch = self._read(X, reset=True)
+        measured = self._fit_batch(batch)
+        if batch.is_lazy:
+            return self._transform(batch)
+        return Tiler(self).restore(batch, measured=measured)
+
+    def _has_own_steps(self) -> bool:
+        """Say whether no subclass has replaced `fit` or `transform`."""
+        steps = [inspect.unwrap(getattr(type(self), name)) for name in ("fit", "transform")]
+        return all(step.__module__ == __name__ for step in steps)
+
     def score(self, X: Any, y: Any = None) -> float:
         """Rate the restoration of ``X``; higher is better.
 
@@ -192,9 +222,9 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, Noise
         """
         return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
 
-    def _fit_batch(self, batch: Batch) -> None:
+    def _fit_batch(self, batch: Batch) -> dict[int, StateT]:
         with use_threads(self.n_jobs):
-            self._fit(lazy.sampled(batch))
+            return self._fit(lazy.sampled(batch))
 
     def _blind_scores(self, batch: Batch) -> Iterator[float]:
         small = []

@@ -6,32 +6,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
-from sktframe._core.images import typical_values
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of, real
+from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of
 from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
+from sktframe.estimators.fitted_noise import IS_MODEL, set_noise_attributes, stored_noise
 from sktframe.estimators.frame_denoiser import FrameDenoiser
-from sktframe.noise.correlated import as_array, checked_autocovariance
-from sktframe.noise.known import NOISE_KINDS, KnownNoise
-from sktframe.noise.measure import overall_sigma
-from sktframe.noise.models import NoiseModel, PoissonGaussianNoise
-from sktframe.noise.whitening import Whitener
+from sktframe.noise.holes import FILL_REACH
+from sktframe.noise.known import NOISE_RULES, Known
+from sktframe.noise.measurement import Measurement
+from sktframe.noise.models import NoiseModel, overall_sigma
+from sktframe.noise.outliers import OUTLIER_REACH
+from sktframe.solvers.denoising import MAX_SCALES, FrameFilter
 from sktframe.solvers.learning import Basis, Learner
 from sktframe.solvers.reduction import learn_reduced, threshold_scale
 
-# Each of these parameters belongs to one kind of noise.
-_SETTINGS = {
-    "gain": "poisson-gaussian",
-    "offset": "poisson-gaussian",
-    "noise_covariance": "correlated",
-}
-
 
 @documented
-class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
+class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
     """Denoise with a tight frame learned from the noisy data.
 
     `fit` finds the orthonormal patch basis D that minimises the mean over patches g of
@@ -44,7 +39,9 @@ class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
     $patch_size
     $thresholds
     $noise
+    $outliers
     $refine
+    $n_scales
     $learning
     $spatial_ndim
     $layout
@@ -73,15 +70,19 @@ class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
     True
     """
 
+    noise_: NoiseModel
+    sigma_: float
+    gain_: float
+    offset_: float
+
     _rules = {
         **FrameDenoiser._rules,
-        "sigma": AUTO | real(0),
-        "noise": one_of(*NOISE_KINDS),
-        "gain": AUTO | real(0),
-        "offset": AUTO | real(),
-        "noise_covariance": AUTO | ARRAY,
+        **NOISE_RULES,
+        "outliers": one_of("keep", "remove"),
+        "n_scales": AUTO | integer(1, MAX_SCALES),
     }
-    _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING}
+    _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING, "noise_": IS_MODEL}
+    _old_values = {"outliers": "keep", "n_scales": 1}
 
     def __init__(
         self,
@@ -89,13 +90,15 @@ class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
         *,
         threshold: float = 2.7,
         learn_threshold: float = 3.4,
-        sigma: float | str = "auto",
-        noise: str = "white",
+        sigma: Any = "auto",
+        noise: str = "auto",
         gain: float | str = "auto",
         offset: float | str = "auto",
         noise_covariance: Any = "auto",
+        outliers: str = "keep",
         refine: str | None = None,
         refine_passes: int = 5,
+        n_scales: int | str = "auto",
         init: Any = "dct",
         max_iter: int | str = "auto",
         tol: float = 1e-6,
@@ -116,8 +119,10 @@ class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
         self.gain = gain
         self.offset = offset
         self.noise_covariance = noise_covariance
+        self.outliers = outliers
         self.refine = refine
         self.refine_passes = refine_passes
+        self.n_scales = n_scales
         self.init = init
         self.max_iter = max_iter
         self.tol = tol
@@ -130,87 +135,92 @@ class DDTFDenoiser(FrameDenoiser[Whitener, NoiseModel]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _known_noise(self) -> KnownNoise:
+    def _known_noise(self) -> Known:
         """Return what the parameters say of the noise."""
-        for name, kind in _SETTINGS.items():
-            if self.noise != kind and not isinstance(getattr(self, name), str):
-                raise ValueError(f"{name} is set, but noise={self.noise!r}: pass noise={kind!r}.")
-        sigma, gain, offset = (
-            None if isinstance(value, str) else float(value)
-            for value in (self.sigma, self.gain, self.offset)
-        )
-        if offset is None and sigma is not None:
-            offset = sigma * sigma
-        if isinstance(self.noise_covariance, str):
-            return KnownNoise(self.noise, sigma, gain, offset)
-        given = checked_autocovariance(self.noise_covariance, self.spatial_ndim, "noise_covariance")
-        level = math.sqrt(given.max()) if sigma is None else sigma
-        return KnownNoise(self.noise, level, correlation=given / given.max())
+        settings = {name: getattr(self, name) for name in NOISE_RULES}
+        return Known.parse(settings, self.spatial_ndim, self.channel_axis)
 
-    def _fitted_noise(self) -> KnownNoise:
+    def _fitted_noise(self) -> Known:
         """Fill what the parameters leave open with what `fit` saw."""
-        seen: dict[str, Any] = {"sigma": self.sigma_, "gain": getattr(self, "gain_", 0.0)}
-        seen["offset"] = getattr(self, "offset_", self.sigma_ * self.sigma_)
-        if self.noise == "correlated":
-            seen["correlation"] = as_array(self._correlation, self.spatial_ndim)
-        known = self._known_noise()
-        return replace(known, **{k: v for k, v in seen.items() if getattr(known, k) is None})
+        known, seen = self._known_noise(), self.noise_
+        if known.seeks_spectrum:
+            known = known.with_correlation(self._correlation)
+        if known.has_level:
+            return known
+        if hasattr(self, "gain_"):
+            return replace(known, gain=self.gain_, offset=self.offset_)
+        sigma = self.sigma_ if seen.rician is None else overall_sigma(seen.rician)
+        return replace(known, sigma=sigma)
 
-    def _estimate(self, survey: Survey, is_small: bool) -> Whitener:
-        windows = survey.windows
+    def _estimate(self, survey: Survey, is_small: bool) -> Measurement:
         known = self._fitted_noise() if is_small else self._known_noise()
-        centres = typical_values(windows)
-        blocks = [] if known.is_complete and len(centres) == 1 else known.sample(windows, centres)
-        state = Whitener.build(known.model(blocks, centres), centres, blocks, not known.has_level)
-        needs_contrast = self.refine == "nonlocal" and not state.is_blank
-        return state.with_contrast(windows) if needs_contrast else state
+        return Measurement.of(survey, known, self.outliers == "remove")
 
-    def _whiten(self, values: Array, state: Whitener, place: Place) -> Array:
-        return state.forward(values)
+    def _whiten(self, values: Array, state: Measurement, place: Place) -> list[Array]:
+        if not state.has_noise:
+            return []
+        components = state.forward(*state.channels(values, place))
+        if components.variances is None:
+            return components.planes
+        # Learning takes one level, and only the patches' shapes matter to it.
+        levels = [np.sqrt(uniform_filter(local, 9).clip(0.01)) for local in components.variances]
+        return [plane / level for plane, level in zip(components.planes, levels, strict=True)]
 
-    def _set_noise(self, states: list[Whitener], correlation: Array | None) -> None:
-        models = [state.noise for state in states]
-        for name in _SETTINGS:
-            self.__dict__.pop(f"{name}_", None)
-        self.sigma_ = float(np.mean([overall_sigma(model.sigma) for model in models]))
+    def _set_noise(self, states: list[Measurement], correlation: Array | None) -> None:
+        set_noise_attributes(self, [state.noise for state in states], self._known_noise())
         self._correlation = correlation
-        if self.noise == "poisson-gaussian":
-            photons = [model for model in models if isinstance(model, PoissonGaussianNoise)]
-            self.gain_ = float(np.mean([model.gain.mean() for model in photons]))
-            self.offset_ = float(np.mean([model.offset.mean() for model in photons]))
-        elif self.noise == "correlated":
-            variance = self.sigma_ * self.sigma_
-            self.noise_covariance_ = variance * as_array(correlation, self.spatial_ndim)
 
-    def _restore(self, values: Array, state: Whitener, place: Place) -> Array:
-        return self._denoise(values, state, keeps_constant=place.is_whole)
-
-    def _denoise(self, values: Array, state: Whitener, keeps_constant: bool) -> Array:
+    def _restore(self, values: Array, state: Measurement, place: Place) -> Array:
         if state.is_blank or self.threshold == 0:
             return values
-        components = state.forward(values)
-        if self.noise == "poisson-gaussian" and keeps_constant and not np.ptp(components):
-            return values  # The unbiased inverse would add a quarter of a count.
-        normality: Array | float = 1.0
-        if self.refine == "nonlocal" and isinstance(state.noise, PoissonGaussianNoise):
-            normality = state.noise.normality(values)
-        frame = self._filter(state.noise.correlation)
-        estimates = frame.denoise(components, state.contrast, normality)
-        for component, estimate in zip(components, estimates, strict=True):
-            np.subtract(estimate, component, out=component)
-        return state.backward(values, components)
 
-    def _own_noise(self, survey: Survey) -> NoiseModel:
-        unknown, centres = KnownNoise(self.noise), typical_values(survey.windows)
-        return unknown.model(unknown.sample(survey.windows, centres), centres)
+        def denoise(channels: Array, place: Place) -> Array:
+            if not state.has_noise:
+                return channels
+            components = state.forward(channels, place)
+            if (
+                place.is_whole
+                and any(state.noise.curves)
+                and not any(map(np.ptp, components.planes))
+            ):
+                return channels  # The unbiased inverse would add a quarter of a count.
+            if self.refine == "nonlocal":
+                components = replace(components, normality=state.normality(channels))
+            change = np.empty((len(components.planes), *place.shape), np.float32)
+            for index, estimate in enumerate(self._filter().denoise(components)):
+                np.subtract(estimate, components.planes[index], out=change[index])
+            return state.backward(channels, place, change)
 
-    def _blind_score(self, survey: Survey, noise: NoiseModel) -> float:
+        return state.map(values, place, denoise)
+
+    def _filter(self) -> FrameFilter:
+        n_scales = None if isinstance(self.n_scales, str) else int(self.n_scales)
+        return replace(super()._filter(), n_scales=n_scales)
+
+    def _halo(self, state: Measurement | None) -> Shape:
+        frame, margin = self._filter(), FILL_REACH + OUTLIER_REACH * (self.outliers == "remove")
+        if state is None:  # The most: faint, and perhaps a mosaic.
+            n_scales, cell = frame.count_scales(0.0, False), 2 if self.spatial_ndim == 2 else 1
+        else:
+            n_scales = frame.count_scales(state.contrast, state.noise.correlation is None)
+            cell = 2 if state.noise.is_mosaic else 1
+        return tuple(cell * (reach + margin) for reach in frame.reach(n_scales))
+
+    def _own_noise(self, survey: Survey) -> Measurement:
+        return Measurement.of(survey, Known())
+
+    def _blind_score(self, survey: Survey, noise: Measurement) -> float:
         state = self._measure(survey)
 
         def denoise(values: Array, place: Place) -> Array:
-            return self._denoise(values, state, keeps_constant=True)
+            return self._restore(values, state, place)
 
-        return risk.stein_score(survey, denoise, noise)
+        return risk.stein_score(survey, denoise, noise.simulate)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if "sigma_" in state:
+            state["noise_"] = stored_noise(state)
 
 
 @documented
@@ -233,7 +243,9 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         keeps the number that its first call chose.
     $thresholds
     $noise
+    $outliers
     $refine
+    $n_scales
     $learning
     $spatial_ndim
     $layout
@@ -273,13 +285,15 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         n_filters: int | str = "auto",
         threshold: float = 2.7,
         learn_threshold: float = 3.4,
-        sigma: float | str = "auto",
-        noise: str = "white",
+        sigma: Any = "auto",
+        noise: str = "auto",
         gain: float | str = "auto",
         offset: float | str = "auto",
         noise_covariance: Any = "auto",
+        outliers: str = "keep",
         refine: str | None = None,
         refine_passes: int = 5,
+        n_scales: int | str = "auto",
         init: Any = "dct",
         max_iter: int | str = "auto",
         tol: float = 1e-6,
@@ -301,8 +315,10 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
             gain=gain,
             offset=offset,
             noise_covariance=noise_covariance,
+            outliers=outliers,
             refine=refine,
             refine_passes=refine_passes,
+            n_scales=n_scales,
             init=init,
             max_iter=max_iter,
             tol=tol,

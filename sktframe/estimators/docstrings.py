@@ -20,18 +20,30 @@ _ENTRIES = {
             The threshold used in learning, in the same units.
     """,
     "noise": """
-        sigma : float or "auto", default="auto"
+        sigma : float, array-like or "auto", default="auto"
             The noise's standard deviation, in the data's units. "auto" estimates it for each
-            image and channel, in `transform` too.
-        noise : {"white", "poisson-gaussian", "correlated"}, default="white"
-            Noise of one level; photon noise, which grows with the signal; or noise that
-            neighbouring pixels share.
+            image and channel, in `transform` too. With ``noise="auto"``, a number means white
+            noise of that level. An array that broadcasts to one image is a level for each pixel.
+        noise : {"auto", "white", "poisson-gaussian", "correlated", "rician"}, default="auto"
+            "auto" identifies how the level follows brightness, the spectrum, and what channels
+            share. The others name a kind: one level; photon noise; one level that neighbours
+            share; or magnitude MRI, whose bias in dark areas is removed.
         gain, offset : float or "auto", default="auto"
-            For "poisson-gaussian": the variance is ``gain * signal + offset``. "auto" estimates
-            them for each image and channel. A given ``sigma`` stands for ``offset=sigma**2``.
+            The variance is ``gain * signal + offset``. Beside either, or with "poisson-gaussian",
+            ``sigma`` stands for ``offset=sigma**2``.
         noise_covariance : ndarray or "auto", default="auto"
-            For "correlated": the autocovariance, of odd sizes, with the variance in its centre.
-            "auto" estimates it for each image. A given ``sigma`` sets its level.
+            The autocovariance, of odd sizes, with the variance in its centre. A given ``sigma``,
+            ``gain`` or ``offset`` replaces its level.
+    """,
+    "outliers": """
+        outliers : {"keep", "remove"}, default="keep"
+            What becomes of hot pixels, cosmic rays, and salt and pepper. They are kept by default,
+            since a lone bright pixel may be a star or a molecule.
+    """,
+    "n_scales": """
+        n_scales : int or "auto", default="auto"
+            The image is also filtered at half its size, a quarter, and so on, up to 6 scales.
+            "auto" takes 3 (2 in volumes) for correlated noise and faint scenes, and otherwise 1.
     """,
     "refine": """
         refine : {None, "wiener", "nonlocal"}
@@ -41,10 +53,12 @@ _ENTRIES = {
             The number of "nonlocal" passes, up to 100. Time grows in proportion.
     """,
     "model_attributes": """
+        noise_ : sktframe.noise.NoiseModel
+            The noise seen in `fit`; of several images, that of the one with the median level.
         gain_, offset_ : float
-            With "poisson-gaussian": those seen in `fit`, averaged over images and channels.
+            Where photon noise was named or found: their means over images and channels.
         noise_covariance_ : ndarray
-            With "correlated": the autocovariance seen in `fit`. One value if the noise is white.
+            Where correlated noise was named or found: the mean autocovariance.
     """,
     "learning": """
         init : {"dct", "haar", "framelet"} or ndarray, default="dct"
@@ -108,8 +122,8 @@ _ENTRIES = {
     """,
     "noise_attributes": """
         sigma_ : float
-            The noise level seen in `fit`, averaged over images. It serves images of fewer than
-            256 pixels, which are too small for an estimate of their own.
+            The typical noise level seen in `fit`, averaged over images. It serves images of fewer
+            than 256 pixels, which are too small for an estimate of their own.
     """,
 }
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from sktframe._core.pyramid import halve
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
@@ -16,10 +17,10 @@ from sktframe.estimators.base import ImageEstimator, NoiseT
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin
 from sktframe.estimators.tiler import State
-from sktframe.noise.correlated import mean_correlation, patch_covariance
+from sktframe.noise.correlation import mean_correlation, patch_covariance
 from sktframe.noise.holes import FILL_REACH
 from sktframe.noise.measure import is_measurable
-from sktframe.solvers.denoising import GROUP_REACH, REFINEMENTS, FrameFilter
+from sktframe.solvers.denoising import REFINEMENTS, FrameFilter
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 
 _PATCHES_PER_FILTER = 312.5  # 20,000 for 8x8. Fewer overfit the noise; more only cost time.
@@ -125,9 +126,11 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
         is_close = not isinstance(self.init, str) or self.init == "dct"
         return _FEW_ITERATIONS if is_close and self.spatial_ndim == 2 else _MANY_ITERATIONS
 
-    def _fit(self, batch: Batch) -> None:
+    def _fit(self, batch: Batch) -> dict[int, FrameStateT]:
         start, shape, n_given = self._initial_basis()
-        self._train(batch, shape, lambda learner, tick: self._learn(learner, start, n_given, tick))
+        return self._train(
+            batch, shape, lambda learner, tick: self._learn(learner, start, n_given, tick)
+        )
 
     def _learn(
         self, learner: Learner, start: Basis, n_given: int, tick: Callable[[], object]
@@ -137,15 +140,16 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
 
     def _train(
         self, batch: Batch, shape: Shape, learn: Callable[[Learner, Callable[[], object]], Basis]
-    ) -> None:
+    ) -> dict[int, FrameStateT]:
         count = self._count_patches(batch, shape)
         self._refuse_infinity(batch)
-        patches, correlation = self._collect(batch, shape, count)
+        patches, correlation, states = self._collect(batch, shape, count)
         covariance = patch_covariance(correlation, shape)
         learner = Learner(patches, self.learn_threshold, covariance, self.proximal)
         with self._progress(self._n_iterations(), "it") as bar:
             basis = learn(learner, bar.update)
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
+        return states
 
     def _set_frame(self, basis: Basis, shape: Shape) -> None:
         super()._set_frame(basis, shape)
@@ -165,28 +169,32 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
             )
         return int(count)
 
-    def _collect(self, batch: Batch, shape: Shape, count: int) -> tuple[Array, Array | None]:
+    def _collect(
+        self, batch: Batch, shape: Shape, count: int
+    ) -> tuple[Array, Array | None, dict[int, FrameStateT]]:
         """Measure the chosen images one by one, and set the noise attributes.
 
-        Returns ``count`` whitened patches, and their noise's correlation.
+        Returns ``count`` whitened patches, their noise's correlation, and the images' states.
         """
-        rng = self._rng()
-        sizes = [batch[index].size for index in self._chosen(batch)]
+        rng, chosen = self._rng(), self._chosen(batch)
+        sizes = [batch[index].size for index in chosen]
         quotas = np.diff(np.cumsum([0, *sizes]) * (count / sum(sizes)) // 1).astype(int)
         patches = [np.empty((0, math.prod(shape)), np.float32)]
-        states, small = [], []
-        for survey, quota in zip(self._surveys(batch), quotas, strict=True):
+        measured, small = {}, []
+        for index, survey, quota in zip(chosen, self._surveys(batch), quotas, strict=True):
             if is_measurable(survey.windows):
-                states.append(self._estimate(survey, False))
-                patches += self._draw(survey, states[-1], shape, quota, rng)
+                measured[index] = self._estimate(survey, False)
+                patches += self._draw(survey, measured[index], shape, quota, rng)
             else:
                 small.append((survey, quota))
-        states = states or [self._estimate(Survey.pooled(survey for survey, _ in small), False)]
+        states = list(measured.values()) or [
+            self._estimate(Survey.pooled(survey for survey, _ in small), False)
+        ]
         correlation = mean_correlation([state.noise.correlation for state in states])
         self._set_noise(states, correlation)
         for survey, quota in small:
             patches += self._draw(survey, self._estimate(survey, True), shape, quota, rng)
-        return np.concatenate(patches), correlation
+        return np.concatenate(patches), correlation, measured
 
     def _draw(
         self, survey: Survey, state: FrameStateT, shape: Shape, count: int, rng: np.random.Generator
@@ -196,9 +204,13 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
         planes = []
         for window, place in survey:
             missing = np.asarray(np.isnan(window).all(axis=0))
-            holes = missing if missing.any() else None
-            planes += [(plane, holes) for plane in self._whiten(window, state, place)]
-        quotas = np.diff(np.arange(len(planes) + 1) * count // len(planes))
+            for plane in self._whiten(window, state, place):
+                # The phases of a mosaic are half its size.
+                holes = (
+                    missing if missing.shape == plane.shape else halve(1.0 * missing, place.origin)
+                )
+                planes.append((plane, holes == 1 if holes.any() else None))
+        quotas = np.diff(np.arange(len(planes) + 1) * count // max(len(planes), 1))
         return [
             sample_patches(plane, shape, quota, rng, missing)
             for (plane, missing), quota in zip(planes, quotas, strict=True)
@@ -207,16 +219,12 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[FrameStateT, NoiseT]):
     def _measure(self, survey: Survey) -> FrameStateT:
         return self._estimate(survey, not is_measurable(survey.windows))
 
-    def _filter(self, correlation: Array | None) -> FrameFilter:
-        return FrameFilter(
-            self._atoms(), self._cutoff(), correlation, self.refine, int(self.refine_passes)
-        )
+    def _filter(self) -> FrameFilter:
+        return FrameFilter(self._atoms(), self._cutoff(), self.refine, int(self.refine_passes))
 
     def _cutoff(self) -> float:
         """Return the hard threshold, in noise standard deviations."""
         return self.threshold
 
     def _halo(self, state: FrameStateT | None) -> Shape:
-        groups = GROUP_REACH // (self.spatial_ndim - 1) ** 2 * (self.refine == "nonlocal")
-        n_shrinks = 2 if self.refine else 1
-        return tuple(n_shrinks * (size - 1) + FILL_REACH + groups for size in self._patch_shape())
+        return tuple(reach + FILL_REACH for reach in self._filter().reach(1))

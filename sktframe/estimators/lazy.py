@@ -87,7 +87,7 @@ def _restore_image(tiler: Tiler[StateT], image: Any, meta: Array, measure_now: b
         for sizes, reach in zip(padded.chunks[1:], depths, strict=True)
     ]
     restored = padded.map_blocks(
-        partial(_restore_chunk, origins=origins, image_shape=shape),
+        partial(_restore_chunk, origins=origins, image_shape=shape, depths=depths),
         meta=meta.reshape((0,) * image.ndim),
         tiler=tiler,
         state=state,
@@ -111,7 +111,21 @@ def _restore_chunk(
     state: StateT,
     origins: list[list[int]],
     image_shape: Shape,
+    depths: list[int],
     block_id: Shape,
 ) -> Array:
     origin = tuple(starts[index] for starts, index in zip(origins, block_id[1:], strict=True))
-    return tiler.restore_part(block, state, Place(origin, block.shape[1:], image_shape))
+    # The graph allowed for the widest halo. What this state does not need is trimmed anyway.
+    widths = []
+    axes = zip(origins, block_id[1:], depths, tiler.halo(state), strict=True)
+    for starts, index, depth, halo in axes:
+        has_halos = tiler.wraps or index > 0, tiler.wraps or index < len(starts) - 1
+        widths.append([max(depth - halo, 0) * has_halo for has_halo in has_halos])
+    needed = tuple(slice(a, n - b) for (a, b), n in zip(widths, block.shape[1:], strict=True))
+    place = Place.of(needed, block.shape[1:]).within(Place(origin, block.shape[1:], image_shape))
+    restored = tiler.restore_part(block[(slice(None), *needed)], state, place)
+    result = (
+        block.astype(restored.dtype) if tiler.keeps_mask else np.empty(block.shape, restored.dtype)
+    )
+    result[(slice(None), *needed)] = restored
+    return result

@@ -13,9 +13,9 @@ from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.frame_denoiser import FrameDenoiser
 from sktframe.noise import speckle
-from sktframe.noise.correlated import as_array, checked_autocovariance
+from sktframe.noise.correlation import as_array, checked_autocovariance
+from sktframe.noise.measurement import Components, signal_deviation
 from sktframe.noise.speckle import LogScale, Speckle, log_windows, without_nodata
-from sktframe.noise.whitening import signal_deviation
 from sktframe.solvers.despeckling import REACH, Despeckler
 
 
@@ -40,6 +40,10 @@ class Bands:
     def is_blank(self) -> bool:
         """Whether no speckle was found."""
         return not self.bands
+
+    def components(self, band: Band, place: Place) -> Components:
+        """Describe a band's whitened noise."""
+        return Components([], (self.noise.correlation,), place, band.contrast)
 
     def forward(self, values: Array) -> list[Array]:
         """Return the planes from which the frame is learned."""
@@ -208,10 +212,10 @@ class LogSpeckleDenoiser(FrameDenoiser[Bands, Speckle]):
         self.sigma_ = speckle.log_deviation(self.looks_)
 
     def _restore(self, values: Array, state: Bands, place: Place) -> Array:
-        result, frame = values.copy(), self._filter(state.noise.correlation)
+        result, frame = values.copy(), self._filter()
         for band in state.bands if self.threshold else []:
             log = band.scale.forward(without_nodata(values[band.channel], self.nodata))
-            log = band.despeckler.restore(log, frame, band.contrast)
+            log = band.despeckler.restore(log, frame, state.components(band, place))
             restored = band.scale.backward(log, values.dtype)
             np.copyto(result[band.channel], restored, where=~np.isnan(log))
         return result
@@ -226,20 +230,24 @@ class LogSpeckleDenoiser(FrameDenoiser[Bands, Speckle]):
     def _blind_score(self, survey: Survey, noise: Speckle) -> float:
         """Apply SURE to cube roots of intensity, on which speckle is almost Gaussian."""
         state = self._measure(survey)
-        frame = self._filter(state.noise.correlation)
+        frame = self._filter()
         means = speckle.root_mean(np.minimum(noise.looks, speckle.MOST_LOOKS))
 
         def denoise(roots: Array, place: Place) -> Array:
             result = roots.copy()
             for band in state.bands if self.threshold else []:
                 log = LogScale("intensity").forward(roots[band.channel] ** 3)
-                estimate = np.exp(band.despeckler.restore(log, frame, band.contrast) / 3)
+                estimate = np.exp(
+                    band.despeckler.restore(log, frame, state.components(band, place)) / 3
+                )
                 mean = means[min(band.channel, len(means) - 1)]
                 np.copyto(result[band.channel], mean * estimate, where=~np.isnan(estimate))
             return result
 
         roots = [np.exp(log / 3) for log in log_windows(survey.windows, self.scale)[1]]
-        return risk.stein_score(Survey(roots, survey.places), denoise, noise)
+        return risk.stein_score(
+            Survey(roots, survey.places), denoise, lambda x, white, _: noise.simulate(x, white)
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -15,8 +15,8 @@ from sktframe.estimators.base import ImageEstimator
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.estimators.tiler import Tiler
 from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.measure import estimate_noise, is_measurable, overall_sigma
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.measure import estimate_noise, is_measurable
+from sktframe.noise.models import GaussianNoise, overall_sigma
 from sktframe.noise.scaling import Scaling
 from sktframe.psf.grid import checked_psf, refuse_oversized, trimmed
 from sktframe.solvers.degradation import Degradation
@@ -79,7 +79,7 @@ class Restorer(ImageEstimator[Scalings, GaussianNoise]):
     def _mixes_channels(self) -> bool:
         return True
 
-    def _fit(self, batch: Batch) -> None:
+    def _fit(self, batch: Batch) -> dict[int, Scalings]:
         ndim = Layout.of(self).spatial_ndim
         self.psf_ = np.ones((1,) * ndim) if self.psf is None else checked_psf(self.psf, ndim)
         Tiler(self).check_shapes(batch)
@@ -97,6 +97,7 @@ class Restorer(ImageEstimator[Scalings, GaussianNoise]):
         else:
             self.sigma_ = float(self.sigma)
         self._fit_filters(batch)
+        return {}
 
     def _kernel(self) -> Array | None:
         kernel = trimmed(self.psf_)

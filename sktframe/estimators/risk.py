@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 import numpy as np
 from scipy.fft import irfftn, rfftn
@@ -22,13 +21,8 @@ _HELD_OUT_BEYOND = 1.645  # Holds out a twentieth of the pixels.
 
 
 Method = Callable[[Array, Place], Array]  # Takes a window's values and its place.
-
-
-class Simulator(Protocol):
-    """A noise model that can be drawn from."""
-
-    def simulate(self, values: Array, white: Array, /) -> Array:
-        """Turn white noise of unit variance into noise like that on ``values``."""
+# Turns white noise of unit variance, the second argument, into noise like that on the first.
+Simulator = Callable[[Array, Array, Place], Array]
 
 
 def probe(shape: tuple[int, ...], index: int) -> Array:
@@ -46,20 +40,20 @@ def stein_sums(residual: Array, noise: Array, response: Array) -> Array:
     return np.array([risk[known].sum(), np.sum(noise[known] ** 2), known.sum()])
 
 
-def _probed(survey: Survey, denoise: Method, model: Simulator) -> Iterator[list[Array]]:
+def _probed(survey: Survey, denoise: Method, simulate: Simulator) -> Iterator[list[Array]]:
     """Yield the arguments of `stein_sums` for each window, in units of the data's range."""
     peak = span(survey.windows)
     for index, (window, place) in enumerate(survey):
         values = window.astype(np.float64)
-        noise = model.simulate(values, probe(values.shape, index))
+        noise = simulate(values, probe(values.shape, index), place)
         result = denoise(values, place)
         response = (denoise(values + PROBE_STEP * noise, place) - result) / PROBE_STEP
         yield [(values - result) / peak, noise / peak, response / peak]
 
 
-def stein_score(survey: Survey, denoise: Method, model: Simulator) -> float:
+def stein_score(survey: Survey, denoise: Method, simulate: Simulator) -> float:
     """Estimate a denoiser's PSNR by Monte-Carlo SURE, probing it with noise like the model's."""
-    return as_decibels(np.sum([stein_sums(*t) for t in _probed(survey, denoise, model)], axis=0))
+    return as_decibels(np.sum([stein_sums(*t) for t in _probed(survey, denoise, simulate)], 0))
 
 
 def restoration_score(
@@ -73,7 +67,8 @@ def restoration_score(
     """
     peak, sums = span(survey.windows), np.zeros(3)
     damping = _DAMPING * max(float(np.mean(model.sigma)) / peak, 1e-3)
-    for (window, place), terms in zip(survey, _probed(survey, predict, model), strict=True):
+    probed = _probed(survey, predict, lambda values, white, _: model.simulate(values, white))
+    for (window, place), terms in zip(survey, probed, strict=True):
         missing = np.isnan(window)
         if psf is not None:
             terms = [_sharpened(np.where(missing, 0, term), psf, damping) for term in terms]

@@ -1,7 +1,7 @@
 """Measuring images and restoring them tile by tile, for arrays, Dask and streamed files."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -82,15 +82,22 @@ class Tiler(Generic[StateT]):
         return self._estimator._halo(None if state is None or state.is_blank else state)
 
     def restore(
-        self, batch: Batch, report: Callable[[StateT], object] = ignore, tick: Tick | None = None
+        self,
+        batch: Batch,
+        report: Callable[[StateT], object] = ignore,
+        tick: Tick | None = None,
+        measured: Mapping[int, StateT] | None = None,
     ) -> Any:
-        """Restore images in memory. ``report`` gets each state, and ``tick`` each tile's size."""
+        """Restore images in memory. ``report`` gets each state, and ``tick`` each tile's size.
+
+        ``measured`` holds the states that are known already, by the index of their image.
+        """
         self.check_shapes(batch)
         result = batch.empty_result(self.keeps_mask)
         n_pixels = sum(array.size for array in batch.arrays)
         with use_threads(self.n_jobs), self._estimator._progress(n_pixels, "px") as bar:
-            for image, out in zip(batch, result, strict=True):
-                state = self._estimator._measure(self.survey(image))
+            for index, (image, out) in enumerate(zip(batch, result, strict=True)):
+                state = (measured or {}).get(index) or self._estimator._measure(self.survey(image))
                 place = Place.whole(image.shape[1:])
                 self._restore_tiles(image, state, place, np.ma.getdata(out), tick or bar.update)
                 report(state)

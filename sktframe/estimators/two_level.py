@@ -118,7 +118,7 @@ class TwoLevelFrameletRestorer(Restorer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, restore each image, and count the iterations.
 
         Parameters
@@ -141,11 +141,12 @@ class TwoLevelFrameletRestorer(Restorer):
         self.n_iter_ = max(counts, default=1)
         return restored
 
-    def _fit_batch(self, batch: Batch) -> None:
-        super()._fit_batch(batch)
+    def _fit_batch(self, batch: Batch) -> dict[int, Scalings]:
+        measured = super()._fit_batch(batch)
         with use_threads(self.n_jobs):
             samples = self._samples(self._survey(batch[0]), _TRIAL_PIXELS)
             self.n_iter_ = max((self._iterate(sample, None)[1] for sample in samples), default=1)
+        return measured
 
     def _fit_filters(self, batch: Batch) -> None:
         self.filters_ = regularizer(self.regularizer).filters.copy()

@@ -27,11 +27,14 @@ from sktframe.estimators.base import (
 from sktframe.estimators.registry import REGISTRY, estimator_class
 from sktframe.io.atomic import writing
 from sktframe.io.npy import checked_header
-from sktframe.noise import GaussianNoise, PoissonGaussianNoise, Speckle
+from sktframe.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, Speckle
+from sktframe.noise.curve import Curve
 
 MAX_BYTES = 1 << 30
 # The frozen dataclasses that a file may hold, by their stored names. No other class is ever built.
 _RECORDS: dict[str, type[Any]] = {
+    "Curve": Curve,
+    "NoiseModel": NoiseModel,
     "GaussianNoise": GaussianNoise,
     "PoissonGaussianNoise": PoissonGaussianNoise,
     "Speckle": Speckle,

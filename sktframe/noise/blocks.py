@@ -1,18 +1,19 @@
 """Small blocks of an image, from which every noise estimate is made."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sktframe._core.caching import cached
 from sktframe._core.typing import Array, Shape
 from sktframe._kernels.blocks import count_repeats
 from sktframe.frames.bases import patch_basis
 
 BLOCK_PIXELS = 64  # Enough frequencies to tell noise from texture, yet fits between edges.
-SAMPLED_PIXELS = 1 << 17  # Gives a standard error under 1% in about two milliseconds.
+SAMPLED_PIXELS = 1 << 18  # Enough for a level at each of sixteen brightnesses.
 _ENOUGH_BLOCKS = 16
 
 
@@ -30,26 +31,47 @@ class Blocks:
     values: Array
     shape: Shape
     scale: float = 1.0
+    redundancy: float = 1.0  # So many of these overlapping blocks tell as much as one on its own.
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: Array) -> "Blocks":
-        return Blocks(self.values[rows], self.shape, self.scale)
+    def where(self, rows: Array) -> "Blocks":
+        """Return the marked blocks."""
+        return self if rows.all() else replace(self, values=self.values[rows])
 
+    @cached
+    def coefficients(self) -> Array:
+        """Each block's DCT."""
+        return self.values @ block_spectrum(self.shape)[0].T
+
+    @cached
     def powers(self) -> Array:
-        """Return the squared DCT coefficients."""
-        coefficients = self.values @ block_spectrum(self.shape)[0].T
-        return np.square(coefficients, out=coefficients)
+        """The squared coefficients."""
+        return np.square(self.coefficients)
+
+    @cached
+    def _repeats(self) -> Array:
+        repeats = np.empty((len(self), 3), np.int64)
+        count_repeats(self.values, self.shape[-1], repeats)
+        return repeats.T
+
+    @cached
+    def extremes(self) -> Array:
+        """The share of each block's pixels at the lowest and at the highest value of all."""
+        shares = np.zeros((2, len(self)))
+        ends = self.values.min(initial=np.inf), self.values.max(initial=-np.inf)
+        for share, end in zip(shares, ends, strict=True):
+            rows = np.flatnonzero(self.values == end) // self.values.shape[1]
+            share += np.bincount(rows, minlength=len(self))
+        return shares / self.values.shape[1]
 
     def live(self, sparse_counts: bool = False) -> Array:
         """Mark the blocks that can hold noise: complete, and outside padding and saturation.
 
         With ``sparse_counts``, runs of equal values are natural, as in photon-starved images.
         """
-        repeats = np.empty((len(self), 3), np.int64)
-        count_repeats(self.values, self.shape[-1], repeats)
-        equal_pairs, flat_lines, missing = repeats.T
+        equal_pairs, flat_lines, missing = self._repeats
         n_pairs = self.values.shape[1] - 1
         if sparse_counts:
             return (missing == 0) & (equal_pairs < n_pairs)
@@ -57,13 +79,9 @@ class Blocks:
 
     def unclipped(self) -> "Blocks":
         """Leave out blocks that touch a value at which the data pile up, if enough remain."""
-        touched = np.zeros(len(self), bool)
-        for extreme in (self.values.min(initial=np.inf), self.values.max(initial=-np.inf)):
-            at_extreme = self.values == extreme
-            if np.count_nonzero(at_extreme) > self.values.size / 1000:
-                touched |= at_extreme.any(axis=1)
+        touched = self.extremes[self.extremes.sum(axis=1) > len(self) / 1000].any(axis=0)
         enough = len(self) - touched.sum() >= max(_ENOUGH_BLOCKS, len(self) / 20)
-        return self[~touched] if touched.any() and enough else self
+        return self.where(~touched) if touched.any() and enough else self
 
 
 def _block_shape(limits: Array, pixels: int) -> Shape:
@@ -80,15 +98,19 @@ def _block_shape(limits: Array, pixels: int) -> Shape:
         shape[min(reversed(fitting), key=shape.__getitem__)] += 1
 
 
-def _lattice(window: Array, shape: Shape, count: float) -> Array:
-    """Return about ``count`` evenly spread blocks of each channel."""
+def _lattice(window: Array, shape: Shape, count: float) -> tuple[Array, float]:
+    """Return up to ``count`` evenly spread blocks of each channel, and their redundancy.
+
+    Steps are odd, so that blocks do not keep to the grid of a JPEG file.
+    """
     view = sliding_window_view(window, shape, axis=tuple(range(1, window.ndim)))
     corners = view.shape[1 : window.ndim]
     steps = [1] * len(shape)
     while math.prod(left := [-(-n // s) for n, s in zip(corners, steps, strict=True)]) > count:
-        steps[min((a for a, n in enumerate(left) if n > 1), key=steps.__getitem__)] += 1
+        steps[min((a for a, n in enumerate(left) if n > 1), key=steps.__getitem__)] += 2
     chosen = view[(slice(None), *(slice(None, None, step) for step in steps))]
-    return np.array(chosen, np.float64, order="C").reshape(len(window), -1, math.prod(shape))
+    values = np.array(chosen, np.float64, order="C").reshape(len(window), -1, math.prod(shape))
+    return values, max(1.0, values[0].size / window[0].size)
 
 
 def _closed_up(windows: list[Array]) -> list[Array]:
@@ -112,7 +134,7 @@ def sample_blocks(
         limits = np.min([window.shape[1:] for window in windows], axis=0)
         shape = _block_shape(limits, block_pixels)
         count = max(1, pixels / math.prod(shape) / len(windows))
-        parts = [_lattice(window, shape, count) for window in windows]
+        parts, redundancies = zip(*(_lattice(w, shape, count) for w in windows), strict=True)
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         values -= centres[:, None, None]
         n_whole = np.count_nonzero(~np.isnan(values.sum(axis=2)), axis=1)
@@ -126,5 +148,5 @@ def sample_blocks(
         scale = max(np.fmax.reduce(plane, axis=None), -np.fmin.reduce(plane, axis=None))
         # A power of two changes no digit, so equal values stay equal.
         scale = 2.0 ** (math.frexp(scale)[1] - 1) if scale > 0 else 1.0
-        channels.append(Blocks(np.divide(plane, scale, out=plane), shape, scale))
+        channels.append(Blocks(np.divide(plane, scale, out=plane), shape, scale, redundancies[0]))
     return channels

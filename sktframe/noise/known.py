@@ -1,62 +1,144 @@
-"""What the caller knows of the noise, completed from an image."""
+"""What a caller says of the noise."""
 
-from dataclasses import dataclass
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sktframe._core.typing import Array
-from sktframe.noise import photon
-from sktframe.noise.blocks import SAMPLED_PIXELS, Blocks, sample_blocks
-from sktframe.noise.correlated import estimate_correlated
-from sktframe.noise.measure import channel_sigmas
-from sktframe.noise.models import GaussianNoise, NoiseModel, PoissonGaussianNoise
+from sktframe._core.images import as_numbers, channels_first
+from sktframe._core.typing import Array, Shape
+from sktframe._core.validation import ARRAY, AUTO, one_of, real
+from sktframe.noise.correlation import checked_autocovariance
 
-NOISE_KINDS = ("white", "poisson-gaussian", "correlated")
+NOISE_RULES = {
+    "noise": one_of("auto", "white", "poisson-gaussian", "correlated", "rician"),
+    "sigma": AUTO | real(0) | ARRAY,
+    "gain": AUTO | real(0),
+    "offset": AUTO | real(),
+    "noise_covariance": AUTO | ARRAY,
+}
+# The named kind to which each of these belongs. All go with "auto".
+_OWNERS = {
+    "gain": "poisson-gaussian",
+    "offset": "poisson-gaussian",
+    "noise_covariance": "correlated",
+}
 
 
 @dataclass(frozen=True)
-class KnownNoise:
-    """A kind of noise, and those of its settings that need no estimate."""
+class Known:
+    """A kind of noise, and those parts of its model that need no estimate."""
 
-    kind: str
+    kind: str = "auto"
     sigma: float | None = None
     gain: float | None = None
     offset: float | None = None
-    correlation: Array | None = None  # A single 1 for white noise.
+    correlation: Array | None = None
+    is_white: bool = False
+    # A level for each pixel: its mean for each channel, or for all, and the factors on those.
+    sigmas: Array | None = None
+    profile: Array | None = None
+
+    @classmethod
+    def parse(cls, settings: dict[str, Any], ndim: int, channel_axis: int | None) -> "Known":
+        """Read the parameters that `NOISE_RULES` names; those left out count as "auto"."""
+        kind = settings.get("noise", "auto")
+        given = {k: v for k, v in settings.items() if k in NOISE_RULES and not isinstance(v, str)}
+        for name, owner in _OWNERS.items():
+            if name in given and kind not in ("auto", owner):
+                raise ValueError(f"{name} is set, but noise={kind!r}: pass noise={owner!r}.")
+        gain, offset = (float(given[n]) if n in given else None for n in ("gain", "offset"))
+        known = cls(kind, gain=gain, offset=offset, is_white=kind in ("white", "poisson-gaussian"))
+        if "sigma" in given:
+            known = known._with_sigma(given["sigma"], ndim, channel_axis)
+        if "noise_covariance" in given:
+            covariance = checked_autocovariance(given["noise_covariance"], ndim, "noise_covariance")
+            sigma = math.sqrt(covariance.max()) if known.sigma is None else known.sigma
+            known = replace(known, sigma=sigma).with_correlation(covariance / covariance.max())
+        return known
+
+    def _with_sigma(self, given: Any, ndim: int, channel_axis: int | None) -> "Known":
+        known = replace(self, is_white=self.kind != "correlated")
+        if np.ndim(given):
+            if self.counts_photons:
+                raise ValueError(
+                    "An array for sigma is each pixel's whole level, so photon noise cannot be "
+                    "added to it: leave out gain and offset, and pass noise='auto'."
+                )
+            levels = _checked_levels(given, ndim, channel_axis)
+            peak = float(levels.max()) or 1.0
+            axes = tuple(range(1, levels.ndim))
+            means = peak * np.sqrt(np.mean((levels / peak) ** 2, axis=axes, keepdims=True))
+            profile = (levels / np.where(means > 0, means, 1)).astype(np.float32)
+            return replace(known, sigma=peak, sigmas=means.ravel(), profile=profile)
+        if self.offset is not None:
+            warnings.warn(
+                f"sigma={given} is ignored, because offset={self.offset} already gives the "
+                "variance at a signal of zero: pass only one of them.",
+                stacklevel=2,
+            )
+            return known
+        sigma = float(given)
+        return replace(known, sigma=sigma, offset=sigma * sigma if self.counts_photons else None)
+
+    def of_channel(self, index: int) -> "Known":
+        """Return what is known of one channel."""
+        if self.sigmas is None:
+            return self
+        return replace(self, sigma=float(self.sigmas[index % len(self.sigmas)]))
+
+    def with_correlation(self, correlation: Array | None) -> "Known":
+        """Fix the spectrum. None, like a single 1, is white."""
+        is_white = correlation is None or correlation.size == 1
+        return replace(self, correlation=None if is_white else correlation, is_white=is_white)
+
+    @property
+    def counts_photons(self) -> bool:
+        """Whether the variance is a line in the signal."""
+        return self.kind == "poisson-gaussian" or self.gain is not None or self.offset is not None
 
     @property
     def has_level(self) -> bool:
         """Whether the noise's strength is given."""
-        if self.kind == "poisson-gaussian":
+        if self.counts_photons:
             return self.gain is not None and self.offset is not None
         return self.sigma is not None
 
     @property
+    def sets_scale(self) -> bool:
+        """Whether the level is that of the whole noise, before its spectrum is measured."""
+        return self.has_level or self.counts_photons or self.kind == "rician"
+
+    @property
+    def seeks_spectrum(self) -> bool:
+        """Whether the spectrum is left to be identified."""
+        return not self.is_white and self.correlation is None
+
+    @property
     def is_complete(self) -> bool:
         """Whether nothing is left to estimate."""
-        return self.has_level and (self.kind != "correlated" or self.correlation is not None)
+        return self.has_level and not self.seeks_spectrum
 
-    def sample(self, windows: list[Array], centres: Array) -> list[Blocks]:
-        """Return the blocks that `model` needs."""
-        pixels = SAMPLED_PIXELS if self.kind == "white" else photon.SAMPLED_PIXELS
-        return sample_blocks(windows, centres, pixels)
+    def check_shape(self, shape: Shape) -> None:
+        """Raise unless a level for each pixel fits an image of this shape, channels first."""
+        sizes: Shape = () if self.profile is None else self.profile.shape
+        if any(size not in (1, length) for size, length in zip(sizes, shape, strict=False)):
+            raise ValueError(
+                f"sigma is an array for {sizes[0]} channel(s) of shape {sizes[1:]}, which does not "
+                f"broadcast to an image with {shape[0]} channel(s) of shape {shape[1:]}."
+            )
 
-    def model(self, blocks: list[Blocks], centres: Array) -> NoiseModel:
-        """Estimate the rest. ``blocks`` may be empty if nothing is left."""
-        ones = np.ones(len(centres))
-        if self.kind == "poisson-gaussian":
-            pairs = np.outer(ones, [self.gain or 0, self.offset or 0])
-            for i, channel in enumerate(blocks):
-                pairs[i] = photon.estimate_photon(
-                    channel, float(centres[i]), self.gain, self.offset
-                )
-            return PoissonGaussianNoise.around(centres, *pairs.T)
-        sigmas, correlation = ones, self.correlation
-        if self.kind == "correlated" and not self.is_complete:
-            sigmas, found = estimate_correlated([b[b.live()].unclipped() for b in blocks])
-            correlation = found if correlation is None else correlation
-        elif self.sigma is None:
-            sigmas = channel_sigmas(blocks)
-        if correlation is not None and correlation.size == 1:
-            correlation = None
-        return GaussianNoise(sigmas if self.sigma is None else self.sigma * ones, correlation)
+
+def _checked_levels(given: Any, ndim: int, channel_axis: int | None) -> Array:
+    """Return a level for each pixel, with its channels first."""
+    levels = np.asarray(np.ma.filled(as_numbers(given, "sigma").astype(np.float64), np.nan))
+    n_axes = ndim + (channel_axis is not None)
+    if levels.ndim > n_axes:
+        raise ValueError(f"sigma has shape {levels.shape}, but one image has only {n_axes} axes.")
+    if not (np.isfinite(levels).all() and levels.min() >= 0):
+        raise ValueError("sigma must be finite and not negative at every pixel.")
+    if channel_axis is not None and levels.ndim == ndim and levels.shape[-1] > 4:
+        return levels[None]  # One map for all channels, wherever their axis is.
+    return channels_first(levels[(None,) * (n_axes - levels.ndim)], channel_axis)

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import as_numbers, channels_first, typical_values
+from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Survey
 from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks, sample_blocks
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.known import NOISE_RULES, Known
+from sktframe.noise.measurement import Measurement
+from sktframe.noise.models import GaussianNoise, NoiseModel, overall_sigma
 from sktframe.noise.white import white_sigma
 
 _FEWEST_PIXELS = 256  # Below this an estimate errs by more than about 10%.
@@ -22,7 +25,7 @@ def is_measurable(windows: list[Array]) -> bool:
 
 def channel_sigmas(blocks: list[Blocks]) -> Array:
     """Return each channel's white-noise level."""
-    return np.array([white_sigma(channel[channel.live()].unclipped()) for channel in blocks])
+    return np.array([white_sigma(channel.where(channel.live()).unclipped()) for channel in blocks])
 
 
 def estimate_noise(windows: list[Array]) -> GaussianNoise:
@@ -30,13 +33,8 @@ def estimate_noise(windows: list[Array]) -> GaussianNoise:
     return GaussianNoise(channel_sigmas(sample_blocks(windows, typical_values(windows))))
 
 
-def overall_sigma(sigmas: Array) -> float:
-    """Return the root mean square over the channels that have noise."""
-    return math.hypot(*sigmas) / math.sqrt(int(np.count_nonzero(sigmas)) or 1)
-
-
-def survey_image(image: Any, channel_axis: int | None) -> list[Array]:
-    """Check one picture or volume from a caller, and return its survey windows."""
+def survey_image(image: Any, channel_axis: int | None) -> Survey:
+    """Check one picture or volume from a caller, and survey it."""
     planes = channels_first(as_numbers(image, "image"), channel_axis)
     if planes.ndim not in (3, 4):
         raise ValueError(f"image must have 2 or 3 spatial axes, not {planes.ndim - 1}.")
@@ -45,7 +43,49 @@ def survey_image(image: Any, channel_axis: int | None) -> list[Array]:
             f"An image of shape {planes.shape[1:]} looks like colour: pass channel_axis=-1. "
             "For a volume, move its short axis to the front."
         )
-    return Survey.of(planes).windows
+    return Survey.of(planes)
+
+
+def identify(
+    image: Any,
+    noise: str = "auto",
+    *,
+    sigma: Any = "auto",
+    gain: float | str = "auto",
+    offset: float | str = "auto",
+    noise_covariance: Any = "auto",
+    channel_axis: int | None = None,
+) -> NoiseModel:
+    """Identify the noise of one picture or volume, as the estimators do.
+
+    Parameters
+    ----------
+    image : array-like
+        Two or three spatial axes. NaN and masked entries mean no data.
+    noise, sigma, gain, offset, noise_covariance
+        What is known already; see `sktframe.DDTFDenoiser`.
+    channel_axis : int, optional
+        The axis of the channels.
+
+    Returns
+    -------
+    NoiseModel
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktframe.noise import identify
+    >>> identify(np.random.default_rng(0).normal(100, 5, (256, 256)))  # doctest: +ELLIPSIS
+    noise sigma ..., white
+    """
+    settings = {"noise": noise, "sigma": sigma, "gain": gain, "offset": offset}
+    settings["noise_covariance"] = noise_covariance
+    for name, rule in NOISE_RULES.items():
+        rule.check(name, settings[name])
+    survey = survey_image(image, channel_axis)
+    known = Known.parse(settings, survey.windows[0].ndim - 1, channel_axis)
+    with use_threads(None):
+        return Measurement.of(survey, known).noise
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:
@@ -73,4 +113,4 @@ def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 5, (256, 256))))
     5
     """
-    return overall_sigma(estimate_noise(survey_image(image, channel_axis)).sigma)
+    return overall_sigma(estimate_noise(survey_image(image, channel_axis).windows).sigma)

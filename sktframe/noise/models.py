@@ -1,15 +1,19 @@
-"""Noise models: what one image's noise is, and how to bring it to unit variance."""
+"""The noise model: what one image's noise is, and how to bring it to unit variance."""
 
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
+from sktframe._core.tiles import Place
 from sktframe._core.typing import Array
-from sktframe.noise.correlated import correlate_noise
+from sktframe.noise.correlation import correlate_noise, describe_correlation
+from sktframe.noise.curve import ANSCOMBE, Curve
 
-_ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.
-_SPARSE_COUNTS, _COUNT_WINDOW = (0.75, 2.0), 11  # Between these, the noise turns near Gaussian.
+_WEAKEST_GAIN = 1e-7  # Of the deviation. Below it, photon noise is noise of one level.
+_SHARED = 0.3  # Channels whose noise correlates more are said to share it.
 
 
 def per_channel(numbers: Array, like: Array) -> Array:
@@ -17,9 +21,178 @@ def per_channel(numbers: Array, like: Array) -> Array:
     return np.asarray(numbers, like.dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
+def overall_sigma(sigmas: Array) -> float:
+    """Return the root mean square over the channels that have noise."""
+    return math.hypot(*sigmas) / math.sqrt(int(np.count_nonzero(sigmas)) or 1)
+
+
+@dataclass(frozen=True, repr=False)
+class NoiseModel:
+    """One image's noise: its level at each brightness, its spectrum, and what channels share.
+
+    The noise is a mix of independent *components*, each of unit variance and with a correlation of
+    its own, times the level of each channel. Methods take arrays with their channels first.
+    `identify` returns a model, and a fitted estimator has one as ``noise_``.
+
+    Attributes
+    ----------
+    sigma : ndarray of shape (n_channels,)
+        Standard deviations at a typical brightness. A channel with zero is left alone.
+    curves : tuple
+        For each channel, how the level follows the signal, or None if it does not.
+    mixing : ndarray of shape (n_channels, n_components)
+        Each channel's noise, over its level, in terms of the components.
+    correlations : tuple of ndarray or None
+        Each component's autocorrelation, centred on its peak of 1. None for white noise.
+    profile : ndarray or None
+        A factor on the level for each pixel, which broadcasts to the image.
+    rician : ndarray of shape (n_channels,) or None
+        For magnitude images, the deviation of the real and of the imaginary part.
+    is_mosaic : bool
+        Whether the channels are the four phases of a 2x2 colour mosaic.
+    extent : pair of float
+        The range of brightness that the image showed.
+    """
+
+    sigma: Array
+    curves: tuple[Curve | None, ...]
+    mixing: Array
+    correlations: tuple[Array | None, ...]
+    profile: Array | None = None
+    rician: Array | None = None
+    is_mosaic: bool = False
+    extent: tuple[float, float] = (0.0, 1.0)
+
+    @property
+    def correlation(self) -> Array | None:
+        """The autocorrelation of all components together. None if all are white."""
+        arrays = [array for array in self.correlations if array is not None]
+        if not arrays:
+            return None
+        shares = np.sum(self.mixing**2, axis=0) / np.sum(self.mixing**2)
+        mean = np.zeros_like(arrays[0])
+        for share, array in zip(shares, self.correlations, strict=True):
+            mean += 0 if array is None else share * array
+        mean.flat[mean.size // 2] = 1
+        return mean
+
+    def at(self, place: Place) -> "NoiseModel":
+        """Return the model of a part of the image, which differs only in its ``profile``."""
+        if self.profile is None:
+            return self
+        whole = np.broadcast_to(self.profile, (len(self.profile), *place.image_shape))
+        return replace(self, profile=place.cut(whole))
+
+    def deviation(self, signal: Array) -> Array:
+        """Return the noise's standard deviation on a noise-free ``signal``."""
+        levels = np.empty(np.shape(signal))
+        for channel, curve in enumerate(self.curves):
+            levels[channel] = curve.deviation(signal[channel]) if curve else self.sigma[channel]
+        return levels if self.profile is None else levels * self.profile
+
+    def variance(self, signal: Array) -> Array:
+        """Return the noise's variance on a noise-free ``signal``."""
+        return self.deviation(signal) ** 2
+
+    def stabilize(self, values: Array, centres: Array) -> Array:
+        """Map values to a scale on which the noise has the variance 1 at every brightness.
+
+        Each channel's entry in ``centres`` goes to 0. A ``profile`` is not divided out.
+        """
+        with np.errstate(over="ignore"):
+            stable = values - per_channel(centres, values)
+            stable /= per_channel(np.where(self.sigma > 0, self.sigma, np.inf), values)
+            for channel, curve in enumerate(self.curves):
+                if curve:
+                    stable[channel] = curve.stabilize(values[channel], float(centres[channel]))
+        return stable
+
+    def apply(self, values: Array, change: Array) -> Array:
+        """Return ``values`` after a denoising ``change`` on the stabilised scale."""
+        result = change * per_channel(self.sigma, values)
+        result += values
+        for channel, curve in enumerate(self.curves):
+            if curve:
+                result[channel] = curve.apply(values[channel], change[channel])
+        return result
+
+    def simulate(self, values: Array, white: Array) -> Array:
+        """Turn white noise of unit variance into noise like that on ``values``."""
+        components = np.zeros((len(self.correlations), *white.shape[1:]))
+        for index, correlation in enumerate(self.correlations):
+            components[index] = correlate_noise(white[index], correlation)
+        return np.tensordot(self.mixing, components, 1) * self.deviation(values)
+
+    def __repr__(self) -> str:
+        if not self.sigma.any():
+            return "no noise"
+        sigma = overall_sigma(self.sigma if self.rician is None else self.rician)
+        kind = "noise" if self.rician is None else "Rician noise"
+        parts = [f"{kind} sigma {sigma:.4g}", *self._describe_level()]
+        parts.append(describe_correlation(self.correlation))
+        covariance = self.mixing @ self.mixing.T
+        if np.abs(np.triu(covariance, 1)).max() > _SHARED:
+            parts.append("shared by channels")
+        return ", ".join(parts + ["in a 2x2 mosaic"] * self.is_mosaic)
+
+    def _describe_level(self) -> list[str]:
+        curves = [curve for curve in self.curves if curve]
+        if self.profile is not None:
+            return ["given for each pixel"]
+        if not curves or self.rician is not None:
+            return []
+        if all(curve and curve.gain for curve in self.curves):
+            gain, offset = np.mean([(curve.gain, curve.offset) for curve in curves], axis=0)
+            return [f"gain {gain:.4g}", f"offset {offset:.4g}"]
+        levels = np.concatenate([curve.deviation(curve.knots) for curve in curves])
+        return [f"from {levels.min():.3g} to {levels.max():.3g} with brightness"]
+
+
+def independent_model(
+    sigma: Array, curves: Sequence[Curve | None] = (), correlation: Array | None = None
+) -> NoiseModel:
+    """Return noise that the channels do not share."""
+    mixing, correlations = np.eye(len(sigma)), (correlation,) * len(sigma)
+    return NoiseModel(sigma, tuple(curves) or (None,) * len(sigma), mixing, correlations)
+
+
+def photon_model(gain: Array, offset: Array, centres: Array) -> NoiseModel:
+    """Return noise of variance ``gain * signal + offset``, given the image's typical values."""
+    sigma, curves = np.sqrt(np.maximum(gain * centres + offset, 0)), []
+    for channel, centre in enumerate(centres.tolist()):
+        curve = None
+        if gain[channel] > _WEAKEST_GAIN * sigma[channel]:
+            curve = Curve.line(float(gain[channel]), float(offset[channel]), centre)
+            sigma[channel] = curve.typical(centre)
+        curves.append(curve)
+    return independent_model(sigma, curves)
+
+
+class _SpecialCase(ABC):
+    """A `NoiseModel` that is given by fewer numbers."""
+
+    @abstractmethod
+    def _model(self, ones: Array) -> NoiseModel:
+        """Return the same noise as a `NoiseModel`, with a channel for each of ``ones``."""
+
+    def stabilize(self, values: Array, centres: Array) -> Array:
+        """Map channels-first values to a scale on which the noise has unit variance."""
+        ones = np.ones(len(values))
+        return self._model(ones).stabilize(values, centres * ones)
+
+    def apply(self, values: Array, change: Array) -> Array:
+        """Return ``values`` after a ``change`` on the stabilised scale."""
+        model = self._model(np.ones(len(values)))
+        return model.apply(values, np.broadcast_to(change, values.shape))
+
+    def simulate(self, values: Array, white: Array) -> Array:
+        """Turn white noise of unit variance into noise like that on ``values``."""
+        return self._model(np.ones(len(values))).simulate(values, white)
+
+
 @dataclass(frozen=True)
-class GaussianNoise:
-    """Additive noise whose level does not depend on the signal.
+class GaussianNoise(_SpecialCase):
+    """The `NoiseModel` whose level does not depend on the signal.
 
     Attributes
     ----------
@@ -32,30 +205,16 @@ class GaussianNoise:
     sigma: Array
     correlation: Array | None = None
 
-    def stabilize(self, values: Array, centres: Array) -> Array:
-        """Map channels-first values to a scale on which the noise has unit variance."""
-        with np.errstate(over="ignore"):
-            stable = values - per_channel(centres, values)
-            stable /= per_channel(np.where(self.sigma > 0, self.sigma, np.inf), values)
-        return stable
-
-    def apply(self, values: Array, change: Array) -> Array:
-        """Return ``values`` after a ``change`` on the stabilised scale."""
-        result = change * per_channel(self.sigma, values)
-        result += values
-        return result
-
-    def simulate(self, values: Array, white: Array) -> Array:
-        """Turn white noise of unit variance into noise like that on ``values``."""
-        return correlate_noise(white, self.correlation) * per_channel(self.sigma, values)
+    def _model(self, ones: Array) -> NoiseModel:
+        return independent_model(self.sigma * ones, correlation=self.correlation)
 
 
 @dataclass(frozen=True)
-class PoissonGaussianNoise:
-    """Photon and read noise, with variance ``gain * signal + offset``.
+class PoissonGaussianNoise(_SpecialCase):
+    """The `NoiseModel` of photon and read noise, with variance ``gain * signal + offset``.
 
     It is stabilised by the generalised Anscombe transform, and brought back by the closed-form
-    unbiased inverse of Mäkitalo and Foi. Both are written so that the gain may be zero.
+    unbiased inverse of Mäkitalo and Foi.
 
     Attributes
     ----------
@@ -73,57 +232,8 @@ class PoissonGaussianNoise:
     @classmethod
     def around(cls, centres: Array, gain: Array, offset: Array) -> "PoissonGaussianNoise":
         """Return the model of an image whose typical values are ``centres``."""
-        variance = np.maximum(gain * centres + offset, 0) + 0.375 * gain**2
+        variance = np.maximum(gain * centres + offset, 0) + ANSCOMBE * gain**2
         return cls(gain, offset, np.sqrt(variance))
 
-    def _variance(self, values: Array) -> tuple[Array, Array]:
-        """Return the gain, shaped to broadcast, and the variance plus Anscombe's 3/8 count."""
-        wide = values.astype(np.float64)
-        gain = per_channel(self.gain, wide)
-        return gain, gain * wide + (per_channel(self.offset, wide) + 0.375 * gain**2)
-
-    def _floored(self, values: Array) -> tuple[Array, Array]:
-        """Return the values, raised to where the transform begins, and its root there."""
-        gain, variance = self._variance(values)
-        shortfall = np.minimum(variance, 0) / np.where(gain > 0, gain, np.inf)
-        return values - shortfall, np.sqrt(np.maximum(variance, 0))
-
-    def stabilize(self, values: Array, centres: Array) -> Array:
-        """Map channels-first values to a scale on which the noise has unit variance."""
-        values, root = self._floored(values)
-        middle, middle_root = self._floored(per_channel(centres, values))
-        root += middle_root
-        return 2 * (values - middle) / np.where(root > 0, root, np.inf)
-
-    def apply(self, values: Array, change: Array) -> Array:
-        """Return ``values`` after a ``change`` on the stabilised scale."""
-        gain, variance = self._variance(values)
-        result, root = self._floored(values)
-        lowest = _ZERO_COUNTS - 2 * root / np.where(gain > 0, gain, np.nan)
-        change = np.fmax(change, lowest)
-        inverse = np.nan_to_num(1 / (change - lowest + _ZERO_COUNTS))
-        bias = 0.25 + inverse * (
-            _ZERO_COUNTS / 4 + inverse * (0.625 * _ZERO_COUNTS * inverse - 1.375)
-        )
-        result += change * (root + gain * change / 4) + gain * bias
-        # Values far below zero counts are padding, not measurements.
-        return np.where(variance < -7 * gain**2, values, result).astype(values.dtype)
-
-    def normality(self, values: Array) -> Array:
-        """Map where the stabilised noise is near Gaussian, as 1, and where it is sparse, as 0."""
-        gain, variance = self._variance(values)
-        counts = variance / np.where(gain > 0, gain**2, np.nan) - 0.375
-        ample = 10 * _SPARSE_COUNTS[1]
-        known = uniform_filter(np.mean(~np.isnan(values), axis=0), _COUNT_WINDOW)
-        counts = np.where(np.isnan(values), 0, np.fmin(counts.clip(0), ample)).mean(axis=0)
-        counts = uniform_filter(counts, _COUNT_WINDOW) / np.maximum(known, 1e-3)
-        share = np.interp(counts, _SPARSE_COUNTS, (0, 1))
-        return share.astype(np.float32)
-
-    def simulate(self, values: Array, white: Array) -> Array:
-        """Turn white noise of unit variance into noise like that on ``values``."""
-        gain, variance = self._variance(values)
-        return white * np.sqrt(np.maximum(variance - 0.375 * gain**2, 0))
-
-
-NoiseModel = GaussianNoise | PoissonGaussianNoise
+    def _model(self, ones: Array) -> NoiseModel:
+        return photon_model(self.gain * ones, self.offset * ones, 0 * ones)

@@ -6,9 +6,9 @@ import numpy as np
 
 from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks
+from sktframe.noise.channels import component_levels, principal_axes
 from sktframe.noise.models import per_channel
 from sktframe.noise.under_blur import deblurring_sigma
-from sktframe.noise.whitening import component_levels, principal_axes
 
 _TAIL = 0.1  # The percentage left out at each end, so that a hot pixel does not set the range.
 _LARGEST_VALUE = 2.0**14  # Beyond this many ranges, float32 FFTs would spread rounding errors.

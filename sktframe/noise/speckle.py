@@ -1,7 +1,7 @@
 """Speckle: multiplicative Gamma noise of mean 1, whose shape is the number of looks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from scipy.special import digamma, gammainccinv, poch, polygamma
 from sktframe._core.images import typical_values
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, Rule, one_of, real
-from sktframe.noise.blocks import Blocks, sample_blocks
-from sktframe.noise.correlated import correlate_noise, estimate_correlated
+from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.correlation import correlate_noise, mean_correlation
+from sktframe.noise.identification import stationary_noise
 from sktframe.noise.measure import survey_image
 from sktframe.noise.models import per_channel
 
@@ -129,12 +130,15 @@ class Speckle:
     def estimate(cls, logs: list[Array]) -> "Speckle":
         """Measure the most homogeneous blocks of windows of log intensity."""
         roots = [np.exp(log / 3) for log in logs]
-        channels = []
+        found = []
         for blocks in sample_blocks(roots, np.zeros(len(roots[0])), _SAMPLED_PIXELS):
             values = blocks.values[blocks.live()]
             values = values[values.any(axis=1)]
-            channels.append(Blocks(values / values.mean(axis=1, keepdims=True), blocks.shape))
-        deviations, correlation = estimate_correlated(channels)
+            span = float(np.ptp(values) / np.median(values.mean(axis=1))) if values.size else 1.0
+            ratios = values / values.mean(axis=1, keepdims=True)
+            found.append(stationary_noise(replace(blocks, values=ratios, scale=1.0), span))
+        deviations = np.array([deviation for deviation, _ in found])
+        correlation = mean_correlation([shape for deviation, shape in found if deviation])
         table = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 200)
         levels = np.log(np.maximum(deviations, 1e-9)), np.log(root_deviation(table))
         return cls(np.exp(np.interp(*levels, np.log(table), left=np.inf)), correlation)
@@ -198,5 +202,7 @@ def estimate_looks(
     """
     one_of(*SCALES).check("scale", scale)
     NODATA.check("nodata", nodata)
-    windows = [without_nodata(window, nodata) for window in survey_image(image, channel_axis)]
+    windows = [
+        without_nodata(window, nodata) for window in survey_image(image, channel_axis).windows
+    ]
     return overall_looks(Speckle.estimate(log_windows(windows, scale)[1]).looks)

@@ -15,8 +15,9 @@ from scipy.ndimage import maximum_filter
 
 from sktframe._core.typing import Array, Shape
 from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.brightness import Levels, fit_line
+from sktframe.noise.flats import find_flats
 from sktframe.noise.holes import fill_smoothly
-from sktframe.noise.photon import estimate_photon
 from sktframe.psf.grid import transfer_function
 
 _SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
@@ -110,11 +111,12 @@ def _tiles(planes: list[Array], division: int) -> list[Array]:
 def _bright_sigma(planes: list[Array]) -> float:
     """Return the level of photon noise in the brightest parts, whichever sign those have."""
     (blocks,) = sample_blocks([plane[None] for plane in planes], np.zeros(1))
-    variances = [0.0]
+    blocks, variances = blocks.where(blocks.live(sparse_counts=True)), [0.0]
     for signed in (blocks, replace(blocks, values=-blocks.values)):
-        gain, offset = estimate_photon(signed, 0.0, None, None)
-        variances.append(gain * signed.scale * np.nanpercentile(signed.values, _BRIGHT) + offset)
-    return math.sqrt(max(variances))
+        if len(signed) and signed.values.shape[1] > 2 and (flats := find_flats(signed)):
+            gain, offset = fit_line(Levels.of(flats, signed.shape, False), signed.values.min())
+            variances.append(gain * np.percentile(signed.values, _BRIGHT) + offset)
+    return blocks.scale * math.sqrt(max(variances))
 
 
 def amplified_sigma(planes: list[Array], psf: Array) -> float:

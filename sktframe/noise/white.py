@@ -6,21 +6,16 @@ from sktframe._core.typing import Array
 from sktframe.noise.blocks import Blocks, block_spectrum
 
 _FLATTEST_SHARE = 0.15  # A smaller share sees less texture, but scatters more.
+_HIGH = 0.6  # Higher frequencies hold less texture, but there are fewer of them.
 _FEWEST_BLOCKS = 48
 
 
 def band_powers(blocks: Blocks) -> tuple[Array, Array, int]:
     """Return each block's low-band energy and mean high-band power, and that band's size."""
     frequencies = block_spectrum(blocks.shape)[1]
-    high = frequencies > 0.5
-    low_energy, high_energy = (blocks.powers() @ np.stack([~high & (frequencies > 0), high], 1)).T
+    high = frequencies > _HIGH
+    low_energy, high_energy = (blocks.powers @ np.stack([~high & (frequencies > 0), high], 1)).T
     return low_energy, high_energy / max(1, high.sum()), int(high.sum())
-
-
-def flattest(texture: Array, share: float) -> Array:
-    """Return the indices of the least textured blocks."""
-    count = max(_FEWEST_BLOCKS, int(share * texture.size))
-    return np.argsort(texture)[:count]
 
 
 def white_sigma(blocks: Blocks) -> float:
@@ -34,6 +29,7 @@ def white_sigma(blocks: Blocks) -> float:
     if n_high == 0:
         return 0.0
     if texture.any():
-        power = power[flattest(texture, _FLATTEST_SHARE)]
+        fewest = _FEWEST_BLOCKS * blocks.redundancy**0.5
+        power = power[np.argsort(texture)[: int(max(fewest, _FLATTEST_SHARE * len(blocks)))]]
     median_of_chi2 = (1 - 2 / (9 * n_high)) ** 3  # Wilson and Hilferty.
     return blocks.scale * float(np.sqrt(np.median(power) / median_of_chi2))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from sktframe._core.threads import run, spans
 from sktframe._core.typing import Array, Shape
@@ -12,6 +13,7 @@ from sktframe._kernels.simd import LANES
 
 BAND_PIXELS = 1 << 14  # Smaller bands balance threads better; larger ones cost fewer calls.
 _CACHE_LINE = 64
+_QUIETEST = np.float32(1e-6)  # Of the usual variance. Gains at none would be 0 / 0.
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -75,6 +77,14 @@ class Canvas:
         mirrored = np.pad(image, [(margin, margin) for margin in self.margins], mode="symmetric")
         self.grid(flat)[..., : mirrored.shape[-1]] = mirrored
         return flat
+
+    def lay_variances(self, variances: Array | None) -> Array:
+        """Return the mean over the patch at each position, or an empty array for None."""
+        if variances is None:
+            return np.empty(0, np.float32)
+        means = uniform_filter(variances.astype(np.float32), self.patch_shape)
+        middle = int(np.dot([size // 2 for size in self.patch_shape], self.strides))
+        return np.maximum(self.lay(means), _QUIETEST)[middle:]
 
     def average(self, total: Array, weights: Array) -> Array:
         """Return the image, from summed weighted patches and the weight at each position."""

@@ -1,132 +1,158 @@
-"""Denoising components with unit noise: a hard threshold, then an optional refinement.
-
-The group passes follow the ideas of NL-Ridge and LIChI (Herbreteau and Kervrann).
-"""
+"""Denoising components with unit noise: a hard threshold and a refinement, at several scales."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktframe._core.pyramid import double, halve, halved_place
+from sktframe._core.threads import run
 from sktframe._core.typing import Array, Shape
-from sktframe.noise.correlated import filter_levels, patch_covariance
-from sktframe.solvers.grouping import Groups, Search
+from sktframe.noise.correlation import filter_levels, halved_noise, patch_covariance, tempered
+from sktframe.noise.measurement import Components
+from sktframe.solvers.flattening import Flattener
+from sktframe.solvers.passes import GROUP_REACH, Passes
 from sktframe.solvers.shrinkage import shrink
 
 REFINEMENTS = ("wiener", "nonlocal")
-GROUP_REACH = 48  # Pixels further away have no visible effect on a group pass.
+MAX_SCALES = 6
 
 # Factors on the threshold: the first of several components is rich in detail, the rest sparse.
 _LUMINANCE, _CHROMINANCE = 0.96, 1.15
-_GROUP_SIZE, _FIRST_GROUP_SIZE = 60, 24  # Larger groups gain nothing, at cubic cost.
-_WINDOWS = {2: (64, 64), 3: (9, 11, 16)}
-_STRIDE = 7  # Denser references gain under 0.01 dB.
-_FIRST_LEVEL, _FIRST_RIDGE, _FIRST_SHARE = 1.1, 0.25, 0.7  # Of the pass that needs no pilot.
-
-# Settings at three contrasts, which are the signal's deviation over the noise's. Fainter images
-# want larger patches, and less of the noise put back between passes.
-_CONTRASTS = (1.1, 2.2, 3.7)
-_FIRST_SIDE, _LAST_SIDE = (5.6, 5.0, 5.0), (10.0, 7.8, 6.4)
-_PUT_BACK = (0.63, 0.78, 0.92)
-_SLACK = (0.17, 0.4, 0.6)  # The estimate's own error, which adds to the noise put back.
-_LEVEL = (0.95, 1.0, 1.0)
+_FRAME_TEMPER, _GROUP_TEMPER = (1.0, 0.01), (0.8, 0.05)  # See `tempered`.
+# A coarser scale's share in the frequencies that it holds. Two estimates beat either one.
+_COARSE_SHARE = 0.7
+_GROUP_SCALES = 2  # At coarser ones, Wiener gains do as well.
+_COARSE_PASSES = 2
+_AUTOMATIC_SCALES = {2: 3, 3: 2}
+_FAINT = 0.8  # Under this contrast, even white noise needs the coarser scales.
+_SMALLEST_SIDE = 16
+_SMALL_IMAGE_TRUST = (16, 96), (0.6, 1.0)  # Sides, and the groups' share: few patches match badly.
 
 
 @dataclass(frozen=True)
 class FrameFilter:
-    """A learned frame, and how to denoise with it."""
+    """A learned frame, and how to denoise with it. ``n_scales`` may be None, for automatic."""
 
     atoms: Array
     threshold: float
-    correlation: Array | None = None
     refine: str | None = None
     n_passes: int = 1
+    n_scales: int | None = 1
+    row_step: int = 1
 
-    def _shrink(self, plane: Array, threshold: float, pilot: Array | None = None) -> Array:
-        covariance = patch_covariance(self.correlation, self.atoms.shape[1:])
+    def count_scales(self, contrast: float, is_white: bool) -> int:
+        """Return the most scales that an image gets."""
+        if self.n_scales is not None:
+            return self.n_scales
+        is_clear = is_white and contrast >= _FAINT
+        return 1 if is_clear else _AUTOMATIC_SCALES[self.atoms.ndim - 1]
+
+    def reach(self, n_scales: int) -> Shape:
+        """Return how far away pixels still affect the result."""
+        ndim, n_shrinks = self.atoms.ndim - 1, 2 if self.refine else 1
+        groups = GROUP_REACH // (ndim - 1) ** 2 * (self.refine == "nonlocal")
+        cell = 2 ** (n_scales - 1)
+        sides = self.atoms.shape[1:]
+        return tuple(cell * n_shrinks * (side - 1) + 2 * (cell - 1) + groups for side in sides)
+
+    def denoise(self, components: Components) -> list[Array]:
+        """Return each component's estimate."""
+        is_white = all(correlation is None for correlation in components.correlations)
+        return self._descend(components, 0, self.count_scales(components.contrast, is_white))
+
+    def _at_scale(self, scale: int) -> "FrameFilter":
+        """Return a rougher filter for a coarser scale, of which only low frequencies are used."""
+        if scale == 0:
+            return self
+        refine = "wiener" if self.refine and scale >= _GROUP_SCALES else self.refine
+        return replace(self, refine=refine, n_passes=min(self.n_passes, _COARSE_PASSES), row_step=2)
+
+    def _descend(self, components: Components, scale: int, n_scales: int) -> list[Array]:
+        """Denoise at one scale, then take the low frequencies partly from the next."""
+        estimates, place = self._at_scale(scale)._at_one_scale(components), components.place
+        if scale + 1 == n_scales or min(place.image_shape) < 2 * _SMALLEST_SIDE:
+            return estimates
+        halved, deviations = _halved(components)
+        coarse = self._descend(halved, scale + 1, n_scales)
+
+        def blend(index: int) -> None:
+            gap = coarse[index] * deviations[index] - halve(estimates[index], place.origin)
+            estimates[index] += double(gap * np.float32(_COARSE_SHARE), place.origin, place.shape)
+
+        run(blend, range(len(estimates)))
+        return estimates
+
+    def _shrink(
+        self, components: Components, index: int, threshold: float, pilot: Array | None = None
+    ) -> Array:
+        correlation = tempered(components.correlations[index], *_FRAME_TEMPER)
+        covariance = patch_covariance(correlation, self.atoms.shape[1:])
         levels = filter_levels(self.atoms.reshape(len(self.atoms), -1), covariance)
-        return shrink(plane, self.atoms, levels, threshold, pilot)
+        local = None if components.variances is None else components.variances[index]
+        plane, rows = components.planes[index], (components.place.origin[-2], self.row_step)
+        return shrink(plane, self.atoms, levels, threshold, pilot, rows, local)
 
-    def thresholded(self, plane: Array, factor: float = 1.0) -> Array:
-        """Return one component after the hard threshold alone, times ``factor``."""
-        return self._shrink(plane, factor * self.threshold)
+    def thresholded(self, components: Components, factor: float = 1.0) -> list[Array]:
+        """Return the components after the hard threshold alone, times ``factor``, at one scale."""
+        n_more = len(components.planes) - 1
+        factors = [_LUMINANCE if n_more else 1.0, *[_CHROMINANCE] * n_more]
+        return [
+            self._shrink(components, index, factor * own * self.threshold)
+            for index, own in enumerate(factors)
+        ]
 
-    def denoise(
-        self, components: Array, contrast: float, normality: Array | float = 1.0
-    ) -> list[Array]:
-        """Return each component's estimate. Groups are matched on the first.
-
-        Sparse noise misleads the matching, so Wiener gains take over as ``normality`` falls to 0.
-        """
-        first, *rest = components
-        pilots = [self.thresholded(first, _LUMINANCE if rest else 1.0)]
-        pilots += [self.thresholded(plane, _CHROMINANCE) for plane in rest]
+    def _at_one_scale(self, components: Components) -> list[Array]:
+        """Threshold and refine. Wiener gains take over where matching is poor."""
+        pilots = self.thresholded(components)
         if self.refine is None:
             return pilots
-        passes = _Passes(components[0].shape, contrast, self.n_passes, self.correlation)
-        uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(normality)
-        if uses_groups and np.min(normality) == 1:
-            return passes.run(list(components), pilots)
-        results = [self._shrink(y, 1.0, pilot) for y, pilot in zip(components, pilots, strict=True)]
+        side = math.sqrt(math.prod(components.place.image_shape))
+        trust = components.normality * np.float32(np.interp(side, *_SMALL_IMAGE_TRUST))
+        passes = Passes(components.place.shape, components.contrast, self.n_passes)
+        uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(trust)
+        if uses_groups and np.min(trust) == 1:
+            return _grouped(components, pilots, passes)
+        results = [self._shrink(components, i, 1.0, pilot) for i, pilot in enumerate(pilots)]
         if uses_groups:
-            for result, grouped in zip(results, passes.run(list(components), pilots), strict=True):
-                result += normality * (grouped - result)
+            for result, grouped in zip(results, _grouped(components, pilots, passes), strict=True):
+                result += trust * (grouped - result)
         return results
 
 
-def _patch_shape(pixels: float, shape: Shape) -> Shape:
-    """Return a cube of about ``pixels``, or where an axis is too thin for it, a slab."""
-    sides = [0] * len(shape)
-    for done, axis in enumerate(np.argsort(shape)):
-        side, most = pixels ** (1 / (len(shape) - done)), (shape[axis] + 1) // 2
-        sides[axis] = min(round(side), most)
-        pixels /= min(side, most)
-    return tuple(sides)
+def _halved(components: Components) -> tuple[Components, list[np.float32]]:
+    """Return the components at half the scale, and the deviations that were divided out."""
+    origin, normality = components.place.origin, components.normality
+    pairs = [halved_noise(correlation, len(origin)) for correlation in components.correlations]
+    deviations = [np.float32(deviation) for deviation, _ in pairs]
+    halved = Components(
+        [halve(p, origin) / d for p, d in zip(components.planes, deviations, strict=True)],
+        tuple(correlation for _, correlation in pairs),
+        halved_place(components.place),
+        components.contrast / float(deviations[0]),
+        components.variances and [halve(local, origin) for local in components.variances],
+        halve(normality, origin) if isinstance(normality, np.ndarray) else normality,
+    )
+    return halved, deviations
 
 
-@dataclass(frozen=True)
-class _Passes:
-    """Progressive group passes: each filters the last result plus a falling share of the noise."""
-
-    shape: Shape
-    contrast: float
-    count: int
-    correlation: Array | None
-
-    def _setting(self, values: tuple[float, ...]) -> float:
-        return float(np.interp(math.log(max(self.contrast, 1e-3)), np.log(_CONTRASTS), values))
-
-    def _search(self, progress: float, group_size: int = _GROUP_SIZE) -> Search:
-        side = (1 - progress) * self._setting(_FIRST_SIDE) + progress * self._setting(_LAST_SIDE)
-        patch = _patch_shape(side * side, self.shape)
-        return Search(patch, group_size, _STRIDE, _WINDOWS[len(patch)]).within(self.shape)
-
-    @property
-    def are_possible(self) -> bool:
-        """Whether the image holds enough patches for a group."""
-        return self._search(1.0).group_size > 0
-
-    def _filter(self, groups: Groups, image: Array, pilot: Array, level: float) -> Array:
-        covariance = patch_covariance(self.correlation, groups.canvas.patch_shape)
-        if covariance is None:
-            return groups.filter(image, pilot, level)
-        return groups.filter_correlated(image, pilot, level**2 * covariance)
-
-    def run(self, noisy: list[Array], pilots: list[Array]) -> list[Array]:
-        """Return the estimates after all passes."""
-        if self.correlation is None:
-            groups = Groups(noisy[0], self._search(0.75, _FIRST_GROUP_SIZE), phase=1)
-            for plane, pilot in zip(noisy, pilots, strict=True):
-                blind = groups.filter(plane, plane, _FIRST_LEVEL, _FIRST_RIDGE)
-                pilot += np.float32(_FIRST_SHARE) * (blind - pilot)
-        guide, level = pilots[0], 1.0
-        for index in range(self.count):
-            progress = index / (self.count - 1) if self.count > 1 else 0.5
-            groups = Groups(guide, self._search(progress), phase=2 * index + 2)
-            assumed = level * self._setting(_LEVEL)
-            pilots = [self._filter(groups, *p, assumed) for p in zip(noisy, pilots, strict=True)]
-            kept = self._setting(_PUT_BACK) * (1 - (index + 1) / self.count)
-            share = np.float32(kept / level)
-            noisy = [x + share * (z - x) for z, x in zip(noisy, pilots, strict=True)]
-            guide, level = noisy[0], kept + self._setting(_SLACK) / self.count
-        return pilots
+def _grouped(components: Components, pilots: list[Array], passes: Passes) -> list[Array]:
+    """Run the group passes, which need white noise, between a filter and its inverse."""
+    if all(correlation is None for correlation in components.correlations):
+        return passes.run(components.planes, pilots, components.variances)
+    flatteners = [
+        Flattener(tempered(correlation, *_GROUP_TEMPER), components.place.shape)
+        for correlation in components.correlations
+    ]
+    noisy, pilots = (
+        [flattener.forward(plane) for flattener, plane in zip(flatteners, planes, strict=True)]
+        for planes in (components.planes, pilots)
+    )
+    passes = replace(passes, contrast=passes.contrast / flatteners[0].coarse_level)
+    results = passes.run(noisy, pilots, components.variances)
+    return [
+        plane + flattener.backward(result - before)
+        for plane, flattener, result, before in zip(
+            components.planes, flatteners, results, noisy, strict=True
+        )
+    ]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 from sktframe._core.typing import Array
 from sktframe.noise import speckle
 from sktframe.noise.holes import fill_locally
+from sktframe.noise.measurement import Components
 from sktframe.solvers.denoising import FrameFilter
 
 _TARGET_CHANCE, _TARGET_RATIO = 1e-8, 20.0  # A point target is this unlikely, and this bright.
@@ -78,14 +79,18 @@ class Despeckler:
         """Return the plane with unit noise from which a frame is learned."""
         return self._prepare(log)[2] / np.float32(self.deviation)
 
-    def restore(self, log: Array, frame: FrameFilter, contrast: float) -> Array:
-        """Return the log of the reflectivity, with NaN where the input is to be kept."""
+    def restore(self, log: Array, frame: FrameFilter, noise: Components) -> Array:
+        """Return the log of the reflectivity, with NaN where the input is to be kept.
+
+        ``noise`` describes the whitened band, and its planes are not read.
+        """
         filled, kept, data = self._prepare(log)
         deviation, bias = np.float32(self.deviation), np.float32(speckle.log_bias(self.looks))
         if self.tail_correction:
-            pilot = frame.thresholded(data / deviation, _PILOT_THRESHOLD) * deviation
+            whitened = replace(noise, planes=[data / deviation])
+            pilot = frame.thresholded(whitened, _PILOT_THRESHOLD)[0] * deviation
             data = self._gaussian(filled, pilot, _LINEAR_BEYOND)
-        result = frame.denoise((data / deviation)[None], contrast)[0] * deviation
+        result = frame.denoise(replace(noise, planes=[data / deviation]))[0] * deviation
         result += bias * (int(self.tail_correction) - int(self.debias))
         if self.debias:
             result += _mean_correction(log, result, np.isfinite(log) & ~kept)

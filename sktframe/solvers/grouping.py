@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sktframe._core.threads import run, spans
 from sktframe._core.typing import Array, Shape
-from sktframe._kernels.groups import filter_correlated_groups, filter_groups
+from sktframe._kernels.groups import filter_groups
 from sktframe._kernels.matching import match_cells, patch_norms
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import HALF, LANES
@@ -99,37 +98,34 @@ class Groups:
         masks = np.tile(np.add.outer(starts, np.arange(HALF)) < width, (lines.size, 1))
         return np.stack([offsets, columns], axis=1), masks.astype(np.float32)
 
-    def filter(self, image: Array, pilot: Array, level: float, ridge: float = 0.0) -> Array:
+    def filter(
+        self,
+        image: Array,
+        pilot: Array,
+        level: float,
+        ridge: float = 0.0,
+        variances: Array | None = None,
+    ) -> Array:
         """Filter an image with white noise of deviation ``level``.
 
         A ``ridge`` marks the pilot as the noisy image itself, and steadies the filter.
+        ``variances`` is a factor on the noise's variance at each pixel.
         """
-        noise = self.canvas.offsets.size * level**2
-        strength, damping = ((1 + ridge) * noise, ridge * noise) if ridge else (noise, noise)
-        return self._apply(filter_groups, image, pilot, self.canvas.offsets.size, strength, damping)
-
-    def filter_correlated(self, image: Array, pilot: Array, covariance: Array) -> Array:
-        """Filter an image whose noise has this covariance within a patch."""
-        size, padded = len(covariance), np.eye(*self._matrix_shape(), dtype=np.float32)
-        padded[:size, :size] = self.members.shape[1] * covariance
-        return self._apply(filter_correlated_groups, image, pilot, size, padded)
-
-    def _matrix_shape(self) -> tuple[int, int]:
-        side = round_up(max(self.members.shape[1], self.canvas.offsets.size + HALF), LANES)
-        return side, side | LANES  # An odd number of cache lines spreads over all cache sets.
-
-    def _apply(self, kernel: Any, image: Array, pilot: Array, *arguments: Any) -> Array:
         canvas, runs = self.canvas, self._runs()
+        noise = canvas.offsets.size * level**2
+        strength, damping = ((1 + ridge) * noise, ridge * noise) if ridge else (noise, noise)
+        arguments = canvas.offsets.size, strength, damping, canvas.lay_variances(variances)
         flat = canvas.lay(image)
         flat_pilot = flat if pilot is image else canvas.lay(pilot)
-        side, pitch = self._matrix_shape()
+        side = round_up(max(self.members.shape[1], canvas.offsets.size + HALF), LANES)
+        pitch = side | LANES  # An odd number of cache lines spreads over all cache sets.
 
         def filter_span(span: tuple[int, int]) -> tuple[int, Array]:
             groups = self.members[slice(*span)]
             origin = int(groups.min())
             sums = aligned_zeros(2, int(groups.max()) - origin + canvas.origin + HALF)
             scratch, work = aligned_zeros(5, side, pitch), aligned_zeros(side, 2 * side + LANES)
-            kernel(
+            filter_groups(
                 flat, flat_pilot, groups, *runs, *arguments, scratch, row_starts(scratch[0]), work,
                 row_starts(work), origin, *sums,
             )  # fmt: skip

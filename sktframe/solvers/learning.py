@@ -11,7 +11,7 @@ from sktframe._kernels.learning import code_patches
 from sktframe._kernels.patches import gather_patches
 from sktframe._kernels.product import round_up
 from sktframe._kernels.simd import LANES
-from sktframe.noise.correlated import filter_levels
+from sktframe.noise.correlation import filter_levels
 from sktframe.solvers.canvas import aligned_zeros, flat_strides, grid_offsets
 from sktframe.solvers.shrinkage import pad_columns, row_starts
 

@@ -42,7 +42,7 @@ def mirrored_levels(atoms: Array, shape: Shape) -> Array:
 
 def shrink(
     image: Array, atoms: Array, levels: Array, threshold: float = 1.0, pilot: Array | None = None,
-    rows: tuple[int, int] = (0, 1),
+    rows: tuple[int, int] = (0, 1), variances: Array | None = None,
 ) -> Array:  # fmt: skip
     """Shrink all patches in an orthonormal basis and average them back into an image.
 
@@ -60,6 +60,8 @@ def shrink(
         A first estimate. With it, Wiener gains replace the hard threshold.
     rows : (int, int)
         A phase and a step: only patches that start on such rows are used, for a rougher result.
+    variances : ndarray, optional
+        A factor on the noise's variance at each pixel.
     """
     canvas = Canvas(image.shape, atoms.shape[1:])
     n_pixels = math.prod(canvas.patch_shape)
@@ -73,7 +75,8 @@ def shrink(
     levels = levels * mirrored_levels(atoms, image.shape)
     cutoffs = (threshold * levels) ** (1 if pilot is None else 2)
     cutoffs = np.minimum(cutoffs, 1e30).astype(np.float32)
-    variances = np.maximum((levels / levels.max()) ** 2, 1e-4).astype(np.float32)
+    local = canvas.lay_variances(variances) ** (0.5 if pilot is None else 1)
+    shares = np.maximum((levels / levels.max()) ** 2, 1e-4).astype(np.float32)
     flat = canvas.lay(image)
     flat_pilot = _NO_PILOT if pilot is None else canvas.lay(pilot)
     total, weights = canvas.zeros(), canvas.zeros()
@@ -83,7 +86,7 @@ def shrink(
     def shrink_band(span: tuple[int, int]) -> None:
         shrink_patches(
             flat, flat_pilot, offsets, *span, (pitch, rows[0] % step, step), analysis,
-            analysis_rows, synthesis, cutoffs, variances,
+            analysis_rows, synthesis, cutoffs, shares, local,
             aligned_zeros(2, analysis.shape[1] * LANES),
             np.zeros((2, len(atoms) + 1), np.int64), total, weights,
         )  # fmt: skip

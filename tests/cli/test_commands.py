@@ -142,7 +142,7 @@ def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
         ("denoise in.png nowhere/out.png", "does not exist"),
         ("denoise in.png out.png --sigma -1", "sigma"),
         ("denoise in.png out.png --refine best", "wiener"),
-        ("denoise in.png out.png --gain 2", "--noise poisson-gaussian"),
+        ("denoise in.png out.png --noise white --gain 2", "--noise poisson-gaussian"),
         ("denoise in.png out.png --bogus", "--bogus"),
         ("denoise in.png out.png --volume", "single page"),
         ("denoise in.png out.png --frame frame.pkl", "not written by sktframe.save"),

@@ -50,7 +50,7 @@ def test_photon_noise_is_measured_and_removed_without_bias(scene, gain, baseline
     assert estimator.gain_ == pytest.approx(gain, rel=0.08)
     assert estimator.offset_ == pytest.approx(read**2 - gain * baseline, abs=10 * gain)
     assert result.mean() == pytest.approx(scene.mean(), rel=0.01)
-    white = DDTFDenoiser(refine="wiener").fit_transform(noisy) - baseline
+    white = DDTFDenoiser(noise="white", refine="wiener").fit_transform(noisy) - baseline
     assert psnr(scene, result) > psnr(scene, white) + 0.3
 
 
@@ -119,7 +119,8 @@ def test_the_correlated_model_helps_in_every_refinement(clean, refine):
     noisy = clean + 20 * smooth_noise(clean.shape)
     fitted = DDTFDenoiser(noise="correlated", refine=refine).fit(noisy)
     assert (
-        fitted.score(noisy, clean) > DDTFDenoiser(refine=refine).fit(noisy).score(noisy, clean) + 2
+        fitted.score(noisy, clean)
+        > DDTFDenoiser(noise="white", refine=refine).fit(noisy).score(noisy, clean) + 2
     )
     given = DDTFDenoiser(
         noise="correlated", refine=refine, noise_covariance=fitted.noise_covariance_
@@ -145,8 +146,8 @@ def test_the_blind_score_holds_under_each_model(clean, noise):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"gain": 2}, "poisson-gaussian"),
-        ({"noise_covariance": [[1]]}, "correlated"),
+        ({"noise": "white", "gain": 2}, "poisson-gaussian"),
+        ({"noise": "white", "noise_covariance": [[1]]}, "correlated"),
         ({"noise": "correlated", "noise_covariance": np.ones((2, 2))}, "odd"),
         ({"noise": "correlated", "noise_covariance": [[2, 1, 2]]}, "largest"),
         ({"noise": "pink"}, "noise"),

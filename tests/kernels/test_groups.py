@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sktframe.noise.correlated import patch_covariance
 from sktframe.solvers.grouping import Groups, Search
 from tests import naive
 
@@ -42,13 +41,11 @@ def test_white_groups_match_the_reference(shape, search, ridge, rng):
 
 
 @pytest.mark.parametrize(("shape", "search"), CASES)
-def test_correlated_groups_match_the_reference(shape, search, rng):
+def test_a_map_of_variances_scales_the_level(shape, search, rng):
     image, pilot = rng.normal(5, 2, (2, *shape)).astype("f4")
     groups = Groups(pilot, search.within(shape))
-    correlation = np.array([0.4, 1, 0.4]).reshape(*[1] * (len(shape) - 1), 3)
-    covariance = patch_covariance(correlation, search.patch)
-    expected = naive.filter_groups(image, pilot, corners_of(groups), search.patch, covariance)
-    assert_allclose(groups.filter_correlated(image, pilot, covariance), expected, atol=0.01)
+    mapped = groups.filter(image, pilot, 0.5, variances=np.full(shape, 4.0))
+    assert_allclose(mapped, groups.filter(image, pilot, 1.0), atol=1e-4)
 
 
 @pytest.mark.parametrize("height", [0, 1, 1e5])

@@ -37,6 +37,12 @@ DEFAULTS = {
     },
 }
 
+_NEW_IN_2 = {
+    "DDTFDenoiser": {"noise": "auto", "outliers": "keep", "n_scales": "auto"},
+    "ReducedDDTFDenoiser": {"noise": "auto", "outliers": "keep", "n_scales": "auto"},
+}
+DEFAULTS[2] = {name: settings | _NEW_IN_2.get(name, {}) for name, settings in DEFAULTS[1].items()}
+
 # What each case sets. The others have all defaults.
 _PHOTONS = {"patch_size": 4, "noise": "poisson-gaussian"}
 GIVEN = {

@@ -1,0 +1,115 @@
+"""How one channel's noise follows its brightness."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sktframe._core.threads import run, spans
+from sktframe._core.typing import Array
+from sktframe._kernels import curves
+
+ANSCOMBE = 0.375  # The counts that make the square root of photon noise most even.
+_BAND = 1 << 16
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A deviation whose square is piecewise linear in the signal, and goes on so beyond the ends.
+
+    Two knots make photon noise, whose variance is ``gain * signal + offset``.
+
+    Attributes
+    ----------
+    knots : ndarray
+        Rising signal values.
+    variances : ndarray
+        At the knots, in units of ``unit**2``, which keeps them finite at any scale.
+    unit : float
+    """
+
+    knots: Array
+    variances: Array
+    unit: float
+
+    @classmethod
+    def line(cls, gain: float, offset: float, centre: float) -> "Curve":
+        """Return photon noise, with its knots near the typical value ``centre``."""
+        start = centre if gain * centre + offset > 0 else -offset / gain
+        variance = max(gain * start + offset, 0)
+        unit = math.sqrt(variance + ANSCOMBE * gain * gain)
+        knots = np.array([start, start + max(unit, abs(start))])
+        return cls(knots, (variance + gain * (knots - start)) / unit / unit, unit)
+
+    @classmethod
+    def through(cls, signals: Array, deviations: Array) -> "Curve":
+        """Return the curve through these points, level beyond them."""
+        unit = float(np.median(deviations))
+        margin = signals[-1] - signals[0] + unit
+        knots = np.r_[signals[0] - margin, signals, signals[-1] + margin]
+        return cls(knots, np.pad(deviations / unit, 1, "edge") ** 2, unit)
+
+    @property
+    def gain(self) -> float:
+        """The variance per unit of signal, for photon noise; 0 for other curves."""
+        return float(self._slopes[0]) * self.unit if len(self.knots) == 2 else 0.0
+
+    @property
+    def offset(self) -> float:
+        """The variance of photon noise at a signal of zero."""
+        return float(self.variances[0]) * self.unit * self.unit - self.gain * float(self.knots[0])
+
+    @property
+    def _slopes(self) -> Array:
+        return np.diff(self.variances) / (np.diff(self.knots) / self.unit)
+
+    def scaled(self, factor: float) -> "Curve":
+        """Return the curve with deviations ``factor`` times as large."""
+        return Curve(self.knots, self.variances, self.unit * factor)
+
+    def deviation(self, signal: Array | float) -> Array:
+        """Return the noise's standard deviation at each signal value."""
+        if len(self.knots) > 2:
+            return self.unit * np.sqrt(np.interp(signal, self.knots, self.variances))
+        steps = (np.asarray(signal, np.float64) - self.knots[0]) / self.unit
+        return self.unit * np.sqrt(np.maximum(self.variances[0] + self._slopes[0] * steps, 0))
+
+    def typical(self, centre: float) -> float:
+        """Return the deviation that stabilisation assumes at ``centre``. It is never 0."""
+        return math.hypot(float(self.deviation(centre)), math.sqrt(ANSCOMBE) * self.gain)
+
+    def _pieces(self) -> tuple[tuple[float, float], Array]:
+        starts = (self.knots - self.knots[0]) / self.unit
+        deviations = np.sqrt(self.variances + ANSCOMBE * (self.gain / self.unit) ** 2)
+        stable = np.cumsum(np.r_[0, 2 * np.diff(starts) / (deviations[1:] + deviations[:-1])])
+        pieces = np.column_stack([starts[:-1], deviations[:-1], self._slopes, stable[:-1]])
+        return (float(self.knots[0]), self.unit), pieces
+
+    def stabilize(self, values: Array, centre: float) -> Array:
+        """Map values to a scale on which the noise has unit variance, and ``centre`` is 0."""
+        units, pieces = self._pieces()
+        flat = _flat(values)
+        middle, out = np.empty(1), np.empty_like(flat)
+        curves.stabilize(np.array([centre], np.float64), units, pieces, middle)
+        pieces[:, curves.STABLE] -= middle
+        parts = [slice(*span) for span in spans(flat.size, _BAND)]
+        run(lambda part: curves.stabilize(flat[part], units, pieces, out[part]), parts)
+        return out.reshape(values.shape).astype(values.dtype, copy=False)
+
+    def apply(self, values: Array, change: Array) -> Array:
+        """Return ``values`` after a ``change`` on the stabilised scale, without bias."""
+        units, pieces = self._pieces()
+        flat, steps = _flat(values), _flat(np.broadcast_to(change, values.shape))
+        out, gain = np.empty_like(flat), self.gain / self.unit
+
+        def apply_part(span: tuple[int, int]) -> None:
+            part = slice(*span)
+            curves.apply_change(flat[part], steps[part], units, pieces, gain, out[part])
+
+        run(apply_part, spans(flat.size, _BAND))
+        return out.reshape(values.shape).astype(values.dtype, copy=False)
+
+
+def _flat(values: Array) -> Array:
+    """Return the one kind of array for which the kernels are compiled."""
+    return np.require(values, np.float64, ["C", "W"]).ravel()

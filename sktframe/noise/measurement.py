@@ -1,0 +1,149 @@
+"""All that is known of one image, and the road from its channels to components with unit noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from sktframe._core.images import thinned
+from sktframe._core.pyramid import halved_place
+from sktframe._core.tiles import Place, Survey
+from sktframe._core.typing import Array
+from sktframe.noise import mosaic
+from sktframe.noise.holes import fill_locally
+from sktframe.noise.identification import LARGEST_VALUE, identify_survey
+from sktframe.noise.known import Known
+from sktframe.noise.models import NoiseModel, per_channel
+from sktframe.noise.outliers import Outliers
+from sktframe.noise.rician import true_magnitudes
+
+_SPARSE_COUNTS, _COUNT_WINDOW = (0.75, 2.0), 11  # Between these, the noise turns near Gaussian.
+
+
+def signal_deviation(values: Array) -> float:
+    """Return the deviation of what lies under unit noise. NaN and outliers are left out."""
+    values = values[~np.isnan(values)]
+    if values.size == 0:
+        return 0.0
+    variance = np.clip(values, *np.percentile(values, [0.5, 99.5])).var(dtype=np.float64)
+    return max(float(variance) - 1, 0) ** 0.5
+
+
+@dataclass(frozen=True)
+class Components:
+    """Planes whose noise has unit variance, and what else a filter should know of that noise."""
+
+    planes: list[Array]  # Float32, without NaN. The first has the most detail.
+    correlations: tuple[Array | None, ...]
+    place: Place
+    contrast: float  # The deviation of the first plane's signal.
+    variances: list[Array] | None = None  # For each plane, a factor at each pixel.
+    normality: Array | float = 1.0  # 1 where the noise is near Gaussian, 0 where it is sparse.
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Everything measured on one whole image that denoising any part of it needs."""
+
+    noise: NoiseModel
+    centres: Array
+    contrast: float = 0.0
+    outliers: tuple[Outliers, ...] = ()  # One for each channel, if they are to go.
+
+    @classmethod
+    def of(cls, survey: Survey, known: Known, removes_outliers: bool = False) -> "Measurement":
+        """Identify the noise of the surveyed image."""
+        known.check_shape((len(survey.windows[0]), *survey.places[0].image_shape))
+        noise, windows, centres = identify_survey(survey, known)
+        state = cls(noise, centres)
+        if removes_outliers:
+            rules = tuple(Outliers.measure(list(planes)) for planes in zip(*windows, strict=True))
+            state = replace(state, outliers=rules)
+            cleaned = [state.map(w, place, lambda values, _: values) for w, place in survey]
+            return replace(cls.of(Survey(cleaned, survey.places), known), outliers=rules)
+        if not state.has_noise:
+            return state
+        samples = [state._stable(thinned(window)).reshape(len(window), -1) for window in windows]
+        first = state._unmixing()[0] @ np.concatenate(samples, axis=1)
+        return replace(state, contrast=signal_deviation(first))
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether there is any component."""
+        return len(self.noise.correlations) > 0
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether there is nothing to remove."""
+        return not (self.has_noise or self.outliers)
+
+    def channels(self, values: Array, place: Place) -> tuple[Array, Place]:
+        """Return a block with the model's channels and without outliers, and its place."""
+        if self.noise.is_mosaic:
+            values, place = mosaic.split_phases(values, place), halved_place(place)
+        if len(self.outliers) == len(values):
+            values = np.array([r.removed(p) for r, p in zip(self.outliers, values, strict=True)])
+        return values, place
+
+    def map(self, values: Array, place: Place, work: Callable[[Array, Place], Array]) -> Array:
+        """Apply ``work`` to `channels`, and give its result the block's own layout."""
+        result = work(*self.channels(values, place))
+        return mosaic.merge_phases(result, place) if self.noise.is_mosaic else result
+
+    def _unmixing(self) -> Array:
+        return np.linalg.pinv(self.noise.mixing).astype(np.float32)
+
+    def _stable(self, values: Array) -> Array:
+        stable = self.noise.stabilize(values, self.centres)
+        np.clip(stable, -LARGEST_VALUE, LARGEST_VALUE, out=stable)
+        return np.ascontiguousarray(stable, np.float32)
+
+    def forward(self, values: Array, place: Place) -> Components:
+        """Return the components of `channels`, with holes filled from their surroundings."""
+        stable, variances = self._stable(values), None
+        for plane in stable:
+            if (missing := np.isnan(plane)).any():
+                plane[...] = fill_locally(plane, missing)
+        if (profile := self.noise.at(place).profile) is not None:
+            squares = np.broadcast_to(profile**2, values.shape)
+            variances = list(np.tensordot(self._unmixing() ** 2, squares, 1))
+        planes = list(stable if len(stable) == 1 else np.tensordot(self._unmixing(), stable, 1))
+        return Components(planes, self.noise.correlations, place, self.contrast, variances)
+
+    def backward(self, values: Array, place: Place, change: Array) -> Array:
+        """Return `channels` after a ``change`` to their components. NaN stays NaN."""
+        noise = self.noise.at(place)
+        if len(values) > 1:
+            change = np.tensordot(noise.mixing.astype(np.float32), change, 1)
+        if noise.profile is not None:
+            change = change * (noise.profile > 0)
+        result = noise.apply(values, change)
+        if noise.rician is None:
+            return result
+        sigma = per_channel(noise.rician, values)
+        return true_magnitudes(result, sigma if noise.profile is None else sigma * noise.profile)
+
+    def simulate(self, values: Array, white: Array, place: Place) -> Array:
+        """Turn white noise into noise like that on a block, which may have any channels."""
+        if self.noise.is_mosaic:
+            phases = (mosaic.split_phases(array, place) for array in (values, white))
+            return mosaic.merge_phases(self.noise.simulate(*phases), place)
+        if len(values) != len(self.centres):  # The model of small images, pooled as grey ones.
+            pairs = zip(values[:, None], white[:, None], strict=True)
+            return np.concatenate([self.noise.simulate(*pair) for pair in pairs])
+        return self.noise.at(place).simulate(values, white)
+
+    def normality(self, values: Array) -> Array | float:
+        """Map where the stabilised noise is near Gaussian, as 1, and where it is sparse, as 0."""
+        gains = np.array([curve.gain if curve else 0 for curve in self.noise.curves], np.float64)
+        if not gains.any():
+            return 1.0
+        wide, ample = values.astype(np.float64), 10 * _SPARSE_COUNTS[1]
+        counts = (
+            self.noise.deviation(wide) / per_channel(np.where(gains, gains, np.nan), wide)
+        ) ** 2
+        known = uniform_filter(np.mean(~np.isnan(values), axis=0), _COUNT_WINDOW)
+        counts = np.where(np.isnan(values), 0, np.fmin(counts, ample)).mean(axis=0)
+        counts = uniform_filter(counts, _COUNT_WINDOW) / np.maximum(known, 1e-3)
+        return np.interp(counts, _SPARSE_COUNTS, (0, 1)).astype(np.float32)

@@ -1,0 +1,47 @@
+"""Raw 2x2 colour mosaics, whose four phases are treated as channels."""
+
+from functools import cache
+
+import numpy as np
+
+from sktframe._core.tiles import Place
+from sktframe._core.typing import Array
+from sktframe.noise.blocks import Blocks
+
+_BLOCK = (8, 8)
+_CLEAR = 4.0  # The pattern's power over that at half its frequency, in the typical block.
+_FEWEST_BLOCKS = 16
+
+
+@cache
+def _patterns() -> Array:
+    """Return tapered stripes along each axis and a chequer, then the same twice as wide."""
+    rows, columns = np.indices(_BLOCK).reshape(2, -1)
+    taper = np.outer(*map(np.hanning, np.add(_BLOCK, 2)))[1:-1, 1:-1].ravel()
+    phases = np.pi * np.array([rows, columns, rows + columns, rows - columns])
+    patterns = taper * np.vstack([np.cos(phases[:3]), 2**0.5 * np.cos(phases / 2 + np.pi / 4)])
+    return (patterns - patterns.mean(axis=1, keepdims=True)).T
+
+
+def is_mosaic(blocks: Blocks) -> bool:
+    """Say whether most blocks repeat every two pixels along both axes."""
+    if blocks.shape != _BLOCK or len(blocks) < _FEWEST_BLOCKS * blocks.redundancy:
+        return False
+    powers = np.median((blocks.values[:: 1 + len(blocks) // 512] @ _patterns()) ** 2, axis=0)
+    rows, columns, chequer = powers[:3] > _CLEAR * np.r_[powers[3:5], powers[5:].max()]
+    return bool(chequer or (rows and columns))
+
+
+def split_phases(values: Array, place: Place) -> Array:
+    """Turn one channel into four of half the size. Mirroring completes the cells at the edges."""
+    widths = [(a % 2, (a + n) % 2) for a, n in zip(place.origin, place.shape, strict=True)]
+    plane = np.pad(values[0], widths, "reflect")
+    return np.array([plane[row::2, column::2] for row in (0, 1) for column in (0, 1)])
+
+
+def merge_phases(phases: Array, place: Place) -> Array:
+    """Invert `split_phases`."""
+    _, height, width = phases.shape
+    plane = phases.reshape(2, 2, height, width).transpose(2, 0, 3, 1).reshape(2 * height, -1)
+    (top, left), (rows, columns) = np.mod(place.origin, 2), place.shape
+    return plane[None, top : top + rows, left : left + columns]

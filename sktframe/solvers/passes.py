@@ -1,0 +1,83 @@
+"""Progressive group passes, after the ideas of NL-Ridge and LIChI (Herbreteau and Kervrann)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sktframe._core.typing import Array, Shape
+from sktframe.solvers.grouping import Groups, Search
+
+GROUP_REACH = 48  # Pixels further away have no visible effect on a pass.
+_GROUP_SIZE, _FIRST_GROUP_SIZE = 60, 24  # Larger groups gain nothing, at cubic cost.
+_WINDOWS = {2: (64, 64), 3: (9, 11, 16)}
+_STRIDE = 7  # Denser references gain under 0.01 dB.
+_FIRST_LEVEL, _FIRST_RIDGE, _FIRST_SHARE = 1.1, 0.25, 0.7  # Of the pass that needs no pilot.
+
+# Settings at three contrasts, which are the signal's deviation over the noise's. Fainter images
+# want larger patches, and less of the noise put back between passes.
+_CONTRASTS = (1.1, 2.2, 3.7)
+_FIRST_SIDE, _LAST_SIDE = (5.6, 5.0, 5.0), (10.0, 7.8, 6.4)
+_PUT_BACK = (0.63, 0.78, 0.92)
+_SLACK = (0.17, 0.4, 0.6)  # The estimate's own error, which adds to the noise put back.
+_LEVEL = (0.95, 1.0, 1.0)
+
+
+def _patch_shape(pixels: float, shape: Shape) -> Shape:
+    """Return a cube of about ``pixels``, or where an axis is too thin for it, a slab."""
+    sides = [0] * len(shape)
+    for done, axis in enumerate(np.argsort(shape)):
+        side, most = pixels ** (1 / (len(shape) - done)), (shape[axis] + 1) // 2
+        sides[axis] = min(round(side), most)
+        pixels /= min(side, most)
+    return tuple(sides)
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Progressive group passes: each filters the last result plus a falling share of the noise."""
+
+    shape: Shape
+    contrast: float
+    count: int
+
+    def _setting(self, values: tuple[float, ...]) -> float:
+        return float(np.interp(math.log(max(self.contrast, 1e-3)), np.log(_CONTRASTS), values))
+
+    def _search(self, progress: float, group_size: int = _GROUP_SIZE) -> Search:
+        side = (1 - progress) * self._setting(_FIRST_SIDE) + progress * self._setting(_LAST_SIDE)
+        patch = _patch_shape(side * side, self.shape)
+        return Search(patch, group_size, _STRIDE, _WINDOWS[len(patch)]).within(self.shape)
+
+    @property
+    def are_possible(self) -> bool:
+        """Whether the image holds enough patches for a group."""
+        return self._search(1.0).group_size > 0
+
+    def run(
+        self, noisy: list[Array], pilots: list[Array], variances: list[Array] | None = None
+    ) -> list[Array]:
+        """Return the estimates of planes with white noise. Groups are matched on the first.
+
+        The noise has unit variance, or for each plane the ``variances`` of its pixels.
+        """
+        maps: Sequence[Array | None] = variances or [None] * len(noisy)
+        groups = Groups(noisy[0], self._search(0.75, _FIRST_GROUP_SIZE), phase=1)
+        for plane, pilot, local in zip(noisy, pilots, maps, strict=True):
+            blind = groups.filter(plane, plane, _FIRST_LEVEL, _FIRST_RIDGE, local)
+            pilot += np.float32(_FIRST_SHARE) * (blind - pilot)
+        guide, level = pilots[0], 1.0
+        for index in range(self.count):
+            progress = index / (self.count - 1) if self.count > 1 else 0.5
+            groups = Groups(guide, self._search(progress), phase=2 * index + 2)
+            assumed = level * self._setting(_LEVEL)
+            pilots = [
+                groups.filter(plane, pilot, assumed, variances=local)
+                for plane, pilot, local in zip(noisy, pilots, maps, strict=True)
+            ]
+            kept = self._setting(_PUT_BACK) * (1 - (index + 1) / self.count)
+            share = np.float32(kept / level)
+            noisy = [x + share * (z - x) for z, x in zip(noisy, pilots, strict=True)]
+            guide, level = noisy[0], kept + self._setting(_SLACK) / self.count
+        return pilots

@@ -1,0 +1,263 @@
+"""The kinds of noise that people have, with no settings."""
+
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy import ndimage as ndi
+from skimage import data
+from sklearn.model_selection import GridSearchCV
+
+from sktframe import DDTFDenoiser, ReducedDDTFDenoiser
+from sktframe.cli.demo import camera_noise
+from sktframe.noise import identify
+from tests.naive import rms
+
+CAMERA = data.camera()[64:320, 128:384].astype(float)
+RADIUS = np.hypot(*np.mgrid[-128:128, -128:128])
+
+
+def decibels(truth, image):
+    return 20 * np.log10(np.ptp(truth) / rms(truth - image))
+
+
+def denoised(image, **settings):
+    return DDTFDenoiser(**settings).fit_transform(image)
+
+
+def smooth_noise(rng, widths, shape=CAMERA.shape):
+    noise = ndi.gaussian_filter(rng.normal(size=shape), widths)
+    return noise / noise.std()
+
+
+def bayer(rgb):
+    mosaic = rgb[..., 1].copy()
+    mosaic[::2, ::2], mosaic[1::2, 1::2] = rgb[::2, ::2, 0], rgb[1::2, 1::2, 2]
+    return mosaic
+
+
+@pytest.mark.parametrize("sigma", [10, 25, 50])
+@pytest.mark.parametrize("picture", [data.camera, data.grass, data.brick, data.coins])
+def test_white_noise_is_treated_as_if_it_were_named(picture, sigma, rng):
+    noisy = picture()[:256, :320] + rng.normal(0, sigma, (256, 320))
+    assert_array_equal(denoised(noisy), denoised(noisy, noise="white"))
+
+
+@pytest.mark.parametrize(
+    ("picture", "least"), [(data.grass, 33), (data.gravel, 39), (data.brick, 45)]
+)
+def test_texture_is_not_noise(picture, least):
+    assert 20 * np.log10(255 / rms(denoised(picture()) - picture())) > least
+
+
+def test_layers_are_not_noise(rng):
+    reflectors = ndi.gaussian_filter(rng.normal(size=(256, 256)), (0, 12))
+    strength = np.exp(0.7 * smooth_noise(rng, (3, 30)))
+    section = ndi.gaussian_filter1d(reflectors * strength, 1.3, axis=0, order=2)
+    noisy = section + rng.normal(0, 0.05 * section.std(), section.shape)
+    assert rms(denoised(noisy) - section) < 0.06 * section.std()
+
+
+def test_magnitude_mri(rng):
+    truth, body = np.where(RADIUS < 90, CAMERA + 100, 0), RADIUS < 85
+    noisy = np.hypot(truth + rng.normal(0, 20, truth.shape), rng.normal(0, 20, truth.shape))
+    assert decibels(truth[body], denoised(noisy, refine="nonlocal")[body]) > 30
+    rician = DDTFDenoiser(noise="rician", refine="nonlocal")
+    result = rician.fit_transform(noisy)
+    assert decibels(truth[body], result[body]) > 30.2
+    assert result[RADIUS > 100].mean() < 5 < 24 < noisy[RADIUS > 100].mean()
+    assert rician.noise_.rician == pytest.approx([20], rel=0.05)
+
+
+@pytest.mark.parametrize("sigma", [20.0, np.linspace(10, 30, 256)])
+def test_the_rician_bias_goes_at_a_given_level(sigma, rng):
+    noisy = np.hypot(40 + sigma * rng.normal(size=(256, 256)), sigma * rng.normal(size=(256, 256)))
+    assert noisy.mean() > 45
+    assert denoised(noisy, noise="rician", sigma=sigma).mean() == pytest.approx(40, abs=1.2)
+
+
+def test_ct_noise_is_correlated_and_stronger_in_the_body(rng):
+    noise = smooth_noise(rng, 1)
+    estimator = DDTFDenoiser()
+    result = estimator.fit_transform(np.where(RADIUS < 80, 30 + 10 * noise, -1000 + 3 * noise))
+    assert result[RADIUS < 70].std() < 2.7
+    assert estimator.noise_.deviation(np.array([[-1000.0, 30.0]])) == pytest.approx(
+        np.array([[3, 10]]), rel=0.15
+    )
+
+
+def test_noise_that_went_through_jpeg(rng):
+    file, noisy = io.BytesIO(), CAMERA + rng.normal(0, 8, CAMERA.shape)
+    Image.fromarray(noisy.clip(0, 255).astype("u1")).save(file, "JPEG", quality=50)
+    assert decibels(CAMERA, denoised(np.array(Image.open(file)))) > 33.3
+
+
+@pytest.mark.parametrize("denoiser", [DDTFDenoiser, ReducedDDTFDenoiser])
+def test_a_photograph(denoiser, rng):
+    clean = data.astronaut()[:256, 128:384].astype(float)
+    noisy = camera_noise(clean, rng)
+    white = denoiser(noise="white", channel_axis=-1).fit_transform(noisy)
+    found = denoiser(channel_axis=-1).fit_transform(noisy)
+    assert decibels(clean, found) > decibels(clean, white) + 2
+
+
+@pytest.mark.parametrize("refine", [None, "nonlocal"])
+@pytest.mark.parametrize("kind", ["diagonal", "banded", "coarse", "coarse photons"])
+def test_oriented_banded_and_coarse_noise(kind, refine, rng):
+    white = rng.normal(size=CAMERA.shape)
+    noisy = (
+        CAMERA
+        + {
+            "diagonal": lambda: 6 * sum(np.roll(white, (i, i), (0, 1)) for i in range(4)),
+            "banded": lambda: 8 * white + rng.normal(0, 6, (256, 1)),
+            "coarse": lambda: 10 * smooth_noise(rng, 1.5),
+            "coarse photons": lambda: np.sqrt(2 * CAMERA + 5) * smooth_noise(rng, 0.7),
+        }[kind]()
+    )
+    settings = {"refine": refine, "refine_passes": 2}
+    white_model = denoised(noisy, noise="white", **settings)
+    assert decibels(CAMERA, denoised(noisy, **settings)) > decibels(CAMERA, white_model) + 1
+
+
+def test_a_volume_whose_slices_share_their_noise(rng):
+    radii = np.linalg.norm(np.mgrid[-20:20, -32:32, -32:32], axis=0)
+    truth = 100.0 * (radii < 16)
+    noisy = truth + 10 * smooth_noise(rng, (1, 0.5, 0.5), truth.shape)
+    white = denoised(noisy, noise="white", spatial_ndim=3)
+    assert rms(denoised(noisy, spatial_ndim=3) - truth) < 0.7 * rms(white - truth)
+
+
+def test_salt_and_pepper_go_only_when_asked(rng):
+    noisy, chances = CAMERA.copy(), rng.random(CAMERA.shape)
+    noisy[chances < 0.01], noisy[chances > 0.99] = 0, 255
+    assert decibels(CAMERA, denoised(noisy)) < 22
+    assert decibels(CAMERA, denoised(noisy, outliers="remove")) > 40
+
+
+def test_hot_pixels_and_tracks_go_and_stars_stay(rng):
+    stars = np.zeros((128, 128))
+    stars[16::32, 16::32] = np.geomspace(1e3, 1e5, 16).reshape(4, 4)
+    truth = 200 + ndi.gaussian_filter(stars, 0.9)
+    noisy = rng.poisson(truth).astype(float)
+    noisy[3::32, 5::32] += 400
+    noisy[np.arange(60, 68), np.arange(30, 38)] += 3000
+    noisy[0, 0], noisy[100, 100] = 60000, np.nan
+    result = denoised(noisy, outliers="remove")
+    assert np.isnan(result).sum() == 1
+    assert np.nanmax(result[truth < 201]) < 260
+    assert_allclose(result[16::32, 16::32], denoised(noisy)[16::32, 16::32], rtol=0.03)
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson-gaussian"])
+def test_a_raw_mosaic(noise, rng):
+    truth = bayer(data.astronaut()[:256, 128:384] * [2.0, 4, 2.4])
+    estimator = DDTFDenoiser(noise=noise, refine="wiener")
+    result = estimator.fit_transform(4.0 * rng.poisson(truth / 4))
+    assert decibels(truth, result) > 33.2
+    assert estimator.noise_.is_mosaic
+    assert estimator.gain_ == pytest.approx(4, rel=0.1)
+
+
+def test_smooth_and_striped_images_are_no_mosaics(rng):
+    stripes = CAMERA + 30 * (np.arange(256) % 2) + rng.normal(0, 5, CAMERA.shape)
+    for image in (ndi.gaussian_filter(CAMERA, 2), stripes, data.checkerboard(), data.cell()):
+        assert not identify(image).is_mosaic
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson-gaussian"])
+def test_one_photon_a_pixel_beats_a_plain_blur(noise, rng):
+    rates = np.where(RADIUS < 80, 1.0, 0.01)
+    noisy = 100 + 2.2 * rng.poisson(rates) + rng.normal(0, 2.5, rates.shape)
+    assert decibels(100 + 2.2 * rates, denoised(noisy, noise=noise, refine="wiener")) > 18.2
+
+
+@pytest.mark.parametrize("refine", [None, "wiener", "nonlocal"])
+def test_a_level_for_each_pixel(refine, rng):
+    sigma = np.linspace(0, 40, 256)
+    noisy = CAMERA + sigma * rng.normal(size=CAMERA.shape)
+    settings = {"refine": refine, "refine_passes": 2}
+    result = denoised(noisy, sigma=sigma, **settings)
+    assert decibels(CAMERA, result) > decibels(CAMERA, denoised(noisy, sigma=25, **settings)) + 1.5
+    assert_array_equal(result[:, 0], noisy[:, 0])
+
+
+def test_a_level_for_each_channel_and_a_constant_map(colour, rng):
+    sigma = np.array([5.0, 15, 30])
+    noisy = colour + sigma * rng.normal(size=colour.shape)
+    given = denoised(noisy, sigma=sigma, channel_axis=-1)
+    assert rms(given - colour) < 1.05 * rms(denoised(noisy, channel_axis=-1) - colour)
+    grey = noisy[..., 1]
+    assert rms(denoised(grey, sigma=np.full(grey.shape, 15)) - denoised(grey, sigma=15)) < 0.05
+
+
+@pytest.mark.parametrize("kind", ["mosaic", "map", "photograph", "outliers"])
+def test_tiles_leave_no_seams(kind, rng, monkeypatch):
+    clean = data.astronaut()[:331, :401].astype(float)
+    sigma = np.add.outer(np.linspace(2, 20, 331), np.linspace(0, 10, 401))
+    image, settings = {
+        "mosaic": lambda: (rng.poisson(bayer(clean * [0.5, 1, 0.6])), {}),
+        "map": lambda: (rng.normal(clean[..., 1], sigma), {"sigma": sigma}),
+        "photograph": lambda: (camera_noise(clean, rng), {"channel_axis": -1}),
+        "outliers": lambda: (
+            rng.normal(clean[..., 1], 5) + 500 * (rng.random(sigma.shape) < 0.01),
+            {"outliers": "remove"},
+        ),
+    }[kind]()
+    estimator = DDTFDenoiser(**settings).fit(image)
+    whole = estimator.transform(image)
+    monkeypatch.setattr(DDTFDenoiser, "_tile_pixels", 1)
+    gaps = np.abs(estimator.transform(image) - whole)
+    assert gaps.max() < 1
+    assert gaps.mean() < 1e-3
+
+
+def test_a_search_over_noise_is_fair(rng):
+    noisy = CAMERA + 15 * smooth_noise(rng, 0.8)
+    search = GridSearchCV(DDTFDenoiser(), {"noise": ["white", "correlated"]}, cv=2).fit(noisy)
+    assert search.best_params_ == {"noise": "correlated"}
+
+
+def test_given_parts_of_the_model_combine(rng):
+    noise = smooth_noise(rng, 0.7)
+    noisy = CAMERA + np.sqrt(2 * CAMERA + 5) * noise
+    covariance = identify(noise).correlation
+    both = DDTFDenoiser(gain=2, offset=5, noise_covariance=covariance).fit(noisy)
+    assert (both.gain_, both.offset_) == (2, 5)
+    assert_allclose(both.noise_.correlation, covariance)
+    level = DDTFDenoiser(gain=2, offset=5).fit(noisy)
+    assert_allclose(level.noise_.correlation[14:17, 14:17], covariance[14:17, 14:17], atol=0.1)
+    assert DDTFDenoiser(offset=5).fit(noisy).gain_ == pytest.approx(2, rel=0.25)
+    assert DDTFDenoiser(sigma=15).fit(noisy).noise_.correlation is None
+
+
+def test_a_sigma_that_is_ignored_is_named(noisy):
+    with pytest.warns(UserWarning, match="sigma=3 is ignored"):
+        DDTFDenoiser(noise="poisson-gaussian", sigma=3, offset=400).fit(noisy)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"sigma": np.ones((3, 4))}, "broadcast"),
+        ({"sigma": np.ones((2, 160, 176))}, "axes"),
+        ({"sigma": -np.ones(176)}, "negative"),
+        ({"sigma": np.full(176, np.nan)}, "finite"),
+        ({"sigma": np.ones(176), "gain": 1}, "whole level"),
+        ({"noise": "rician", "gain": 1}, "poisson-gaussian"),
+        ({"outliers": True}, "outliers"),
+        ({"n_scales": 0}, "n_scales"),
+    ],
+)
+def test_bad_settings_are_named(noisy, settings, message):
+    with pytest.raises(ValueError, match=message):
+        DDTFDenoiser(**settings).fit(noisy)
+
+
+def test_a_subclass_keeps_its_own_steps(noisy):
+    class Clipped(DDTFDenoiser):
+        def transform(self, X):
+            return super().transform(X).clip(0, 100)
+
+    assert Clipped().fit_transform(noisy).max() == 100
