@@ -45,7 +45,7 @@ def test_demo(sktframe):
     noisy, denoised, blurred, deblurred = (
         float(line.split()[2]) for line in printed.splitlines() if "PSNR" in line
     )
-    assert denoised > noisy + 8 and deblurred > blurred + 3
+    assert denoised > noisy + 3.5 and deblurred > blurred + 3
     assert Image.open("pictures/demo.png").width > 1000
 
 

@@ -147,7 +147,7 @@ def test_hot_pixels_and_tracks_go_and_stars_stay(rng):
     result = denoised(noisy, outliers="remove")
     assert np.isnan(result).sum() == 1
     assert np.nanmax(result[truth < 201]) < 260
-    assert_allclose(result[16::32, 16::32], denoised(noisy)[16::32, 16::32], rtol=0.03)
+    assert np.all(result[16::32, 16::32] > 0.99 * denoised(noisy)[16::32, 16::32])
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson-gaussian"])

@@ -130,10 +130,10 @@ def test_dask_chunks(monkeypatch, shape, chunks, wraps):
     assert {place.image_shape for place in Witness.restored} == {shape}
 
 
-def test_a_slice_of_a_lazy_result_keeps_its_place_and_the_largest_halo():
+def test_a_slice_of_a_lazy_result_keeps_its_place_and_the_halo_that_it_needs():
     result = Witness().fit_transform(da.from_array(numbered(LARGE), 201))
     assert_array_equal(result[410:420, 610:620].compute(), numbered(LARGE)[410:420, 610:620] + 1)
-    assert Witness.restored == [Place((402 - LARGEST_HALO, 603 - LARGEST_HALO), (215, 215), LARGE)]
+    assert Witness.restored == [Place((402 - USUAL_HALO, 603 - USUAL_HALO), (207, 207), LARGE)]
 
 
 def test_survey_windows_are_the_same_on_every_road():
