@@ -138,6 +138,8 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
     def _known_noise(self) -> Known:
         """Return what the parameters say of the noise."""
         settings = {name: getattr(self, name) for name in NOISE_RULES}
+        if self.image_shape is not None and np.shape(self.sigma) == (math.prod(self.image_shape),):
+            settings["sigma"] = np.reshape(self.sigma, self.image_shape)  # A level for each column.
         return Known.parse(settings, self.spatial_ndim, self.channel_axis)
 
     def _fitted_noise(self) -> Known:

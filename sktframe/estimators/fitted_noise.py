@@ -18,7 +18,8 @@ def _mean_line(models: list[NoiseModel], known: Known) -> tuple[float, float] | 
         (curve.gain, curve.offset) if curve else (0.0, sigma * sigma)
         for model in models
         for curve, sigma in zip(model.curves, model.sigma.tolist(), strict=True)
-    ]
+        if sigma  # A constant or empty channel says nothing of the sensor.
+    ] or [(0.0, 0.0)]
     if not (known.counts_photons or all(gain for gain, _ in lines)):
         return None
     gain, offset = np.mean(lines, axis=0).tolist()

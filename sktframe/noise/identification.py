@@ -10,7 +10,7 @@ from sktframe._core.pyramid import halve
 from sktframe._core.threads import run
 from sktframe._core.tiles import Survey
 from sktframe._core.typing import Array
-from sktframe.noise import brightness, mosaic, photographs
+from sktframe.noise import brightness, mosaic, patterns, photographs
 from sktframe.noise.blocks import SAMPLED_PIXELS, Blocks, sample_blocks
 from sktframe.noise.brightness import Levels
 from sktframe.noise.channels import component_levels, principal_axes
@@ -31,6 +31,8 @@ _FEWEST_BLOCK_PIXELS = 16
 _COARSER_SCALES = {2: 2, 3: 1}
 _NAMED_TRUST = 1.5  # So much less caution is needed if the caller expects correlation.
 _GREY_SHARE = 0.75
+_SQUARABLE = 1e-140, 1e140  # Beyond these scales an offset is no float, so a free curve serves.
+_PHOTON_SHARE = 1 / 3  # If so many channels show photon noise, the others are expected to.
 _EMPTY = 1e-3  # A component this much quieter than the channels, as in grey stored as RGB.
 
 
@@ -76,30 +78,43 @@ class _Channel:
 
     def is_coloured(self, span: float | None = None) -> bool:
         """Say whether the spectrum is to be measured."""
-        if not (self.known.seeks_spectrum and self.is_ample and self.flats):
+        if not (self.known.seeks_spectrum and self.is_ample and self.flats) or self.is_drawing:
             return False
         trust = _NAMED_TRUST if self.known.kind == "correlated" else 1.0
         return is_coloured(self.live, self.flats, trust * (span or self.span))
+
+    def is_periodic(self, window: Array) -> bool:
+        """Say whether what looks like coloured noise in this channel's ``window`` is a pattern."""
+        is_open = self.known.kind != "correlated"
+        return is_open and patterns.is_periodic(window, self.centre, self.blocks.scale)
+
+    @cached
+    def is_drawing(self) -> bool:
+        """Whether nothing is said of the noise, and the scene shows that there is none."""
+        known = self.known
+        is_open = known.kind == "auto" and not known.sets_scale and known.seeks_spectrum
+        return is_open and patterns.is_drawing(self.blocks)
 
     def white_sigma(self) -> float:
         """Return the one level of white noise."""
         return white_sigma(self.blocks.where(self.blocks.live()).unclipped())
 
-    def level(self, has_colour: bool) -> tuple[float, Curve | None]:
+    def level(self, has_colour: bool, expects_line: bool = False) -> tuple[float, Curve | None]:
         """Return the typical deviation, and its curve.
 
-        Under coloured noise both are right up to a factor, which the spectrum gives.
+        Under coloured noise both are right up to a factor, which the spectrum gives. With
+        ``expects_line``, photon noise only has to fit, and need not be the sole explanation.
         """
         known, scale, flats = self.known, self.blocks.scale, self.flats
         if known.counts_photons:
             return self._photons(self._line(has_colour))
         if known.kind == "rician" and known.profile is None:
-            sigma = known.sigma
-            if sigma is None:
-                sigma = scale * rician_sigma(flats, self.centre / scale) if flats else 0.0
+            sigma = self._rician(has_colour) if known.sigma is None else known.sigma
             return sigma, rician_curve(sigma) if sigma else None
         if known.sigma is not None:
             return known.sigma, None
+        if self.is_drawing:
+            return 0.0, None
         if flats is None or not (has_colour or (known.kind != "white" and self.is_ample)):
             return self.white_sigma(), None
         levels = Levels.of(flats, self.blocks.shape, has_colour)
@@ -107,10 +122,11 @@ class _Channel:
             return scale * float(np.average(levels.variances, None, levels.spread**-2)) ** 0.5, None
         is_even = brightness.is_even(levels)
         ratio = levels.variances.max() / levels.variances.min()
-        if not has_colour and (not is_even or ratio > 3):
+        has_variance = _SQUARABLE[0] < scale < _SQUARABLE[1]
+        if has_variance and not has_colour and (expects_line or not is_even or ratio > 3):
             line = brightness.fit_line(levels, lowest := self.live.values.min())
             has_zeros = levels.at_lowest[0] > 0.05
-            is_clear = not is_even or brightness.is_steep(levels, line)
+            is_clear = expects_line or not is_even or brightness.is_steep(levels, line)
             is_clear |= has_zeros and brightness.counts_from_zero(levels, line, lowest)
             if is_clear and brightness.follows(levels, line):
                 return self._photons(self._in_data_units(line))
@@ -119,6 +135,15 @@ class _Channel:
         means, deviations = brightness.fit_curve(levels)
         curve = Curve.through(scale * means + self.centre, scale * deviations)
         return curve.typical(self.centre), curve
+
+    def _rician(self, has_colour: bool) -> float:
+        if not self.flats:
+            return 0.0
+        band, scale = bands(self.blocks.shape), self.blocks.scale
+        # White noise is best read where there is least texture.
+        is_white = not has_colour and self.known.correlation is None
+        measured = band.high if is_white else band.parities[0] | band.parities[1]
+        return scale * rician_sigma(self.flats, self.centre / scale, measured)
 
     def _even(self, levels: Levels, has_colour: bool) -> float:
         if not has_colour:
@@ -149,6 +174,18 @@ class _Channel:
     def _photons(self, line: brightness.Line) -> tuple[float, Curve | None]:
         model = photon_model(*np.array([[*line, self.centre]]).T)
         return float(model.sigma[0]), model.curves[0]
+
+
+def _levels(channels: list[_Channel], has_colour: bool) -> list[tuple[float, Curve | None]]:
+    """Return each channel's level. Curves that differ by chance would leak signal into noise."""
+    levels = run(lambda channel: channel.level(has_colour), channels)
+    lines = [bool(curve and curve.gain) for _, curve in levels]
+    if np.mean(lines) < _PHOTON_SHARE:
+        return levels
+    return [
+        level if is_line else channel.level(has_colour, expects_line=True)
+        for channel, level, is_line in zip(channels, levels, lines, strict=True)
+    ]
 
 
 def _stabilized(model: NoiseModel, blocks: list[Blocks], centres: Array) -> Array:
@@ -196,6 +233,13 @@ def _spectra(components: list[Blocks], coarser: list[list[Blocks]], known: Known
     return run(measure, range(len(parts)))
 
 
+def _own_spectrum(channel: _Channel, model: NoiseModel, index: int) -> Noise:
+    """Measure one channel as a component of its own."""
+    alone = independent_model(model.sigma[index : index + 1], model.curves[index : index + 1])
+    values = _stabilized(alone, [channel.blocks], np.array([channel.centre]))
+    return _spectra(_as_blocks(values, channel.blocks), [], channel.known)[0]
+
+
 def _is_grey(windows: list[Array]) -> bool:
     """Say whether the channels are equal in most of the image, as in a scan with an overlay."""
     samples = [thinned(window).reshape(len(window), -1) for window in windows]
@@ -218,7 +262,11 @@ def _with_components(
     if noisy.size > 1 or (noisy.size and has_colour):
         values = _stabilized(model, blocks, centres)
         axes = principal_axes(values, blocks[0].shape) if noisy.size > 1 else axes
-        if has_colour:
+        if has_colour and values.shape[1] == 0:  # Holes leave no block that all channels have.
+            found = [_own_spectrum(channels[index], model, index) for index in noisy.tolist()]
+            axes, levels = np.eye(noisy.size), np.array([n[0] for n in found])
+            correlations = [n[1] for n in found]
+        elif has_colour:
             rotated = _as_blocks(np.tensordot(axes, values, 1), blocks[0])
             found = _spectra(rotated, _coarser_blocks(model, windows, centres, axes), known)
             if known.kind == "auto" and windows[0].ndim == 3:
@@ -268,10 +316,15 @@ def identify_survey(survey: Survey, known: Known) -> tuple[NoiseModel, list[Arra
     """
     windows = survey.windows
     centres = typical_values(windows)
+    if known.kind == "rician" and (centres < 0).any():
+        raise ValueError(
+            "noise='rician' is for magnitudes, but this image is mostly negative: pass the values "
+            "as they were before any shift, or noise='auto'."
+        )
     needs_blocks = len(centres) > 1 or not known.is_complete
     blocks = sample_blocks(windows, centres, SAMPLED_PIXELS if needs_blocks else 1 << 14)
     is_mosaic = len(blocks) == 1 and known.profile is None
-    is_mosaic = is_mosaic and mosaic.is_mosaic(blocks[0].where(blocks[0].live(True)))
+    is_mosaic = is_mosaic and mosaic.is_mosaic(blocks[0], windows, centres)
     if is_mosaic:
         windows = [mosaic.split_phases(window, place) for window, place in survey]
         centres = typical_values(windows)
@@ -283,8 +336,10 @@ def identify_survey(survey: Survey, known: Known) -> tuple[NoiseModel, list[Arra
     planes = [window[len(window) // 2] for window in windows]
     compression = photographs.compression(planes) if known.seeks_spectrum else 0.0
     # Compressed noise is far from Gaussian, so a sign of compression lowers the caution.
-    has_colour = any(run(lambda c: c.is_coloured(c.span * (1 + 2 * compression**2)), channels))
-    sigmas, curves = zip(*run(lambda channel: channel.level(has_colour), channels), strict=True)
+    coloured = run(lambda c: c.is_coloured(c.span * (1 + 2 * compression**2)), channels)
+    middle = windows[len(windows) // 2]
+    has_colour = any(not channels[i].is_periodic(middle[i]) for i in np.flatnonzero(coloured))
+    sigmas, curves = zip(*_levels(channels, has_colour), strict=True)
     model = independent_model(np.array(sigmas, np.float64), curves)
     model = _with_components(model, channels, windows, known, has_colour, compression)
     rician = model.sigma if known.kind == "rician" else None

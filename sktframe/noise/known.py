@@ -25,6 +25,7 @@ _OWNERS = {
     "offset": "poisson-gaussian",
     "noise_covariance": "correlated",
 }
+_LOUD, _LOUDEST = 5.0, 1e6  # Times the usual level. The second keeps squares within float32.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,10 @@ class Known:
         given = {k: v for k, v in settings.items() if k in NOISE_RULES and not isinstance(v, str)}
         for name, owner in _OWNERS.items():
             if name in given and kind not in ("auto", owner):
-                raise ValueError(f"{name} is set, but noise={kind!r}: pass noise={owner!r}.")
+                raise ValueError(
+                    f"{name} is set, but noise={kind!r}: pass noise={owner!r}, or noise='auto', "
+                    "with which all parts of a model combine."
+                )
         gain, offset = (float(given[n]) if n in given else None for n in ("gain", "offset"))
         known = cls(kind, gain=gain, offset=offset, is_white=kind in ("white", "poisson-gaussian"))
         if "sigma" in given:
@@ -68,11 +72,10 @@ class Known:
                     "added to it: leave out gain and offset, and pass noise='auto'."
                 )
             levels = _checked_levels(given, ndim, channel_axis)
+            means = np.array([_usual_level(plane) for plane in levels])
+            profile = (levels.T / np.where(means > 0, means, 1)).T.clip(0, _LOUDEST)
             peak = float(levels.max()) or 1.0
-            axes = tuple(range(1, levels.ndim))
-            means = peak * np.sqrt(np.mean((levels / peak) ** 2, axis=axes, keepdims=True))
-            profile = (levels / np.where(means > 0, means, 1)).astype(np.float32)
-            return replace(known, sigma=peak, sigmas=means.ravel(), profile=profile)
+            return replace(known, sigma=peak, sigmas=means, profile=profile.astype(np.float32, "C"))
         if self.offset is not None:
             warnings.warn(
                 f"sigma={given} is ignored, because offset={self.offset} already gives the "
@@ -129,6 +132,14 @@ class Known:
                 f"sigma is an array for {sizes[0]} channel(s) of shape {sizes[1:]}, which does not "
                 f"broadcast to an image with {shape[0]} channel(s) of shape {shape[1:]}."
             )
+
+
+def _usual_level(levels: Array) -> float:
+    """Return the root mean square, in which pixels that are marked as useless count little."""
+    if not levels.any():
+        return 0.0
+    median = float(np.median(levels[levels > 0]))
+    return median * float(np.sqrt(np.mean(np.minimum(levels / median, _LOUD) ** 2)))
 
 
 def _checked_levels(given: Any, ndim: int, channel_axis: int | None) -> Array:

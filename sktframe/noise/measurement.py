@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import median_filter, uniform_filter
 
 from sktframe._core.images import thinned
 from sktframe._core.pyramid import halved_place
@@ -19,6 +19,25 @@ from sktframe.noise.outliers import Outliers
 from sktframe.noise.rician import true_magnitudes
 
 _SPARSE_COUNTS, _COUNT_WINDOW = (0.75, 2.0), 11  # Between these, the noise turns near Gaussian.
+_USELESS = 20.0  # A pixel with so many times its neighbours' level is better guessed from them.
+
+
+def _useless(profile: Array) -> tuple[Array, Array]:
+    """Mark the pixels whose noise would spill over their patches, and give them the usual level."""
+    if profile.max() <= _USELESS:
+        return np.zeros(profile.shape, bool), profile
+    usual = median_filter(profile, (*[1] * (profile.ndim - 2), 5, 5))
+    useless = (profile > _USELESS * np.maximum(usual, 1)) & (usual > 0)
+    return useless, np.where(useless, usual, profile)
+
+
+def _interpolated(values: Array, useless: Array) -> Array:
+    if not useless.any():
+        return values
+    result, holes = values.copy(), np.isnan(values)
+    for plane, marked, missing in zip(result, useless & ~holes, holes, strict=True):
+        plane[marked] = fill_locally(plane, marked | missing)[marked]
+    return result
 
 
 def signal_deviation(values: Array) -> float:
@@ -84,6 +103,8 @@ class Measurement:
             values, place = mosaic.split_phases(values, place), halved_place(place)
         if len(self.outliers) == len(values):
             values = np.array([r.removed(p) for r, p in zip(self.outliers, values, strict=True)])
+        if (profile := self.noise.at(place).profile) is not None:
+            values = _interpolated(values, _useless(profile)[0])
         return values, place
 
     def map(self, values: Array, place: Place, work: Callable[[Array, Place], Array]) -> Array:
@@ -106,7 +127,7 @@ class Measurement:
             if (missing := np.isnan(plane)).any():
                 plane[...] = fill_locally(plane, missing)
         if (profile := self.noise.at(place).profile) is not None:
-            squares = np.broadcast_to(profile**2, values.shape)
+            squares = np.broadcast_to(_useless(profile)[1] ** 2, values.shape)
             variances = list(np.tensordot(self._unmixing() ** 2, squares, 1))
         planes = list(stable if len(stable) == 1 else np.tensordot(self._unmixing(), stable, 1))
         return Components(planes, self.noise.correlations, place, self.contrast, variances)
@@ -121,8 +142,8 @@ class Measurement:
         result = noise.apply(values, change)
         if noise.rician is None:
             return result
-        sigma = per_channel(noise.rician, values)
-        return true_magnitudes(result, sigma if noise.profile is None else sigma * noise.profile)
+        factor = 1.0 if noise.profile is None else _useless(noise.profile)[1]
+        return true_magnitudes(result, per_channel(noise.rician, values) * factor)
 
     def simulate(self, values: Array, white: Array, place: Place) -> Array:
         """Turn white noise into noise like that on a block, which may have any channels."""

@@ -141,10 +141,19 @@ class NoiseModel:
             return ["given for each pixel"]
         if not curves or self.rician is not None:
             return []
-        if all(curve and curve.gain for curve in self.curves):
+        if len(curves) == np.count_nonzero(self.sigma) and all(curve.gain for curve in curves):
             gain, offset = np.mean([(curve.gain, curve.offset) for curve in curves], axis=0)
             return [f"gain {gain:.4g}", f"offset {offset:.4g}"]
-        levels = np.concatenate([curve.deviation(curve.knots) for curve in curves])
+        # A line's knots are arbitrary, and a channel without a curve has its one level.
+        levels = np.concatenate(
+            [
+                curve.deviation(np.array(self.extent) if curve.gain else curve.knots)
+                if curve
+                else [sigma]
+                for curve, sigma in zip(self.curves, self.sigma, strict=True)
+                if sigma
+            ]
+        )
         return [f"from {levels.min():.3g} to {levels.max():.3g} with brightness"]
 
 

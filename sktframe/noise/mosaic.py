@@ -6,11 +6,12 @@ import numpy as np
 
 from sktframe._core.tiles import Place
 from sktframe._core.typing import Array
-from sktframe.noise.blocks import Blocks
+from sktframe.noise.blocks import Blocks, sample_blocks
 
 _BLOCK = (8, 8)
 _CLEAR = 4.0  # The pattern's power over that at half its frequency, in the typical block.
 _FEWEST_BLOCKS = 16
+_ROUNDING = 1e-20  # A power, in the blocks' units, that arithmetic alone leaves.
 
 
 @cache
@@ -23,12 +24,25 @@ def _patterns() -> Array:
     return (patterns - patterns.mean(axis=1, keepdims=True)).T
 
 
-def is_mosaic(blocks: Blocks) -> bool:
-    """Say whether most blocks repeat every two pixels along both axes."""
+def _filled(window: Array) -> Array:
+    """Fill holes from two pixels away, which keeps a mosaic and makes none."""
+    plane = window[0].copy()
+    for axis, step in (0, 2), (1, 2), (0, -2), (1, -2):
+        np.copyto(plane, np.roll(plane, step, axis), where=np.isnan(plane))
+    return plane[None]
+
+
+def is_mosaic(blocks: Blocks, windows: list[Array], centres: Array) -> bool:
+    """Say whether most blocks of a one-channel image repeat every two pixels along both axes."""
+    if windows[0].ndim == 3 and any(np.isnan(window).any() for window in windows):
+        # Scattered holes leave no whole block.
+        blocks = sample_blocks([_filled(window) for window in windows], centres, 1 << 15)[0]
+    blocks = blocks.where(blocks.live(sparse_counts=True))
     if blocks.shape != _BLOCK or len(blocks) < _FEWEST_BLOCKS * blocks.redundancy:
         return False
     powers = np.median((blocks.values[:: 1 + len(blocks) // 512] @ _patterns()) ** 2, axis=0)
-    rows, columns, chequer = powers[:3] > _CLEAR * np.r_[powers[3:5], powers[5:].max()]
+    others = np.r_[powers[3:5], powers[5:].max()]
+    rows, columns, chequer = powers[:3] > _CLEAR * others + _ROUNDING
     return bool(chequer or (rows and columns))
 
 

@@ -31,17 +31,19 @@ def rician_curve(sigma: float) -> Curve:
     return Curve.through(sigma * means, sigma * deviations)
 
 
-def rician_sigma(flats: Flats, centre: float) -> float:
+def rician_sigma(flats: Flats, centre: float, band: Array) -> float:
     """Return the deviation of each part, from the bins that are freest of texture.
 
     ``centre`` was taken off the blocks, and is in their units. In the dark, the mean alone sets
-    the deviation, whatever the spectrum is.
+    the deviation, whatever the spectrum is. Elsewhere it is read from the frequencies in ``band``.
     """
     _, means, deviations = _table()
-    measured, spread = flats.means + centre, np.sqrt(flats.spectra[:, 1:].mean(axis=1))
-    ratios = measured / spread
-    sigmas = spread / np.interp(ratios, means / deviations, deviations)
-    sigmas = np.where(ratios < 1.15 * means[0] / deviations[0], measured / means[0], sigmas)
+    measured, spread = flats.means + centre, np.sqrt(flats.power(band))
+    sigmas = spread / np.interp(measured / spread, means / deviations, deviations)
+    whole = np.sqrt(flats.spectra[:, 1:].mean(axis=1))
+    # Texture adds to the whole spread too, but then the mean implies far too much.
+    is_dark = measured / np.minimum(whole, 1.25 * spread) < 1.15 * means[0] / deviations[0]
+    sigmas = np.where(is_dark, measured / means[0], sigmas)
     return max(weighted_quantile(sigmas, flats.lowest(sigmas, 0.5), 0.5), 0.0)
 
 

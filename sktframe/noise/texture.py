@@ -18,6 +18,7 @@ _PER_RISE = 0.35  # The weight of a rise at low frequencies, against that of gro
 _GROWTH_ERROR = 0.03  # Noise alone shows this much by chance.
 _FEW_BLOCKS = 6.0  # On so few independent blocks, the fall has to be larger by 1.
 _DOMINANT = 0.1  # Of the range. Such noise would hide the scene, so all bins must look Gaussian.
+_DARK_STROKES = -0.5  # A skewness. Counts and speckle lean the other way, and only print this way.
 _STEEP = 2.0  # A fall that leaves no room for white noise.
 _PLATEAU = 0.4  # The share of the caution that such a fall needs, if nothing rises below it.
 _HOPELESS = 2.4  # Smooth scenes fall steeply too, so no fall makes up for needing more than this.
@@ -58,6 +59,12 @@ def _signs_of_texture(
     return float(level), growth * (1 + growth), rise
 
 
+def _is_print(blocks: Blocks) -> bool:
+    detail = blocks.values - blocks.values.mean(axis=1, keepdims=True)
+    squares = detail * detail
+    return bool(np.mean(squares * detail) < _DARK_STROKES * np.mean(squares) ** 1.5)
+
+
 def is_coloured(blocks: Blocks, flats: Flats, span: float) -> bool:
     """Say whether a spectrum that is not flat is the noise's own.
 
@@ -67,6 +74,8 @@ def is_coloured(blocks: Blocks, flats: Flats, span: float) -> bool:
     quietest = flats.lowest(flats.power(band.middle))
     count, top = flats.counts[quietest > 0].sum(), flats.power(band.top) + 1e-300
     level, growth, rise = _signs_of_texture(flats, blocks, quietest, span)
+    if level > _DOMINANT and _is_print(blocks):
+        return False
     signs = _CAUTION * level * np.array([growth, _PER_RISE * max(rise, 0)])
 
     def least_fall(mask: Array, sign: int = 1) -> float:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from sktframe._core.pyramid import double, halve, halved_place
 from sktframe._core.threads import run
@@ -27,6 +28,7 @@ _COARSE_PASSES = 2
 _AUTOMATIC_SCALES = {2: 3, 3: 2}
 _FAINT = 0.8  # Under this contrast, even white noise needs the coarser scales.
 _SMALLEST_SIDE = 16
+_LOUD = 30.0**2  # Times the usual variance. Groups would spread such noise to quiet patches.
 _SMALL_IMAGE_TRUST = (16, 96), (0.6, 1.0)  # Sides, and the groups' share: few patches match badly.
 
 
@@ -109,6 +111,9 @@ class FrameFilter:
             return pilots
         side = math.sqrt(math.prod(components.place.image_shape))
         trust = components.normality * np.float32(np.interp(side, *_SMALL_IMAGE_TRUST))
+        if self.refine == "nonlocal" and components.variances is not None:
+            loud = np.max(components.variances, axis=0) > _LOUD
+            trust = trust * ~maximum_filter(loud, 2 * GROUP_REACH + 1) if loud.any() else trust
         passes = Passes(components.place.shape, components.contrast, self.n_passes)
         uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(trust)
         if uses_groups and np.min(trust) == 1:

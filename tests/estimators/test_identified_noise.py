@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage as ndi
 from skimage import data
 from sklearn.model_selection import GridSearchCV
@@ -261,3 +261,94 @@ def test_a_subclass_keeps_its_own_steps(noisy):
             return super().transform(X).clip(0, 100)
 
     assert Clipped().fit_transform(noisy).max() == 100
+
+
+@pytest.mark.parametrize("period", [3, 5, 8])
+@pytest.mark.parametrize("kind", ["fringes", "lattice", "lit scene", "rings"])
+def test_periodic_patterns_are_not_noise(kind, period, rng):
+    rows, columns = np.indices((128, 128)) * 2 * np.pi / period
+    wave = np.sin(0.8 * columns + 0.6 * rows)
+    truth = {
+        "fringes": 50 * wave,
+        "lattice": 30 * wave + 30 * np.sin(0.97 * columns),
+        "lit scene": CAMERA[:128, :128] * (1 + wave / 2),
+        "rings": 50 * np.sin(np.hypot(rows - rows.mean(), columns - columns.mean())),
+    }[kind]
+    assert rms(denoised(truth + rng.normal(0, 5, truth.shape)) - truth) < 5
+
+
+def printed_page(size):
+    page = Image.new("L", (192, 192), 255)
+    for top in range(0, 192, size + 2):
+        line = f"The quick brown fox {top**2} jumps over the lazy dog"
+        ImageDraw.Draw(page).text((3, top), line, fill=0, font=ImageFont.load_default(size))
+    return np.array(page)
+
+
+@pytest.mark.parametrize("size", [10, 13, 20])
+def test_a_screenshot_has_no_noise(size):
+    for page in printed_page(size), 255 - printed_page(size):
+        assert_array_equal(denoised(page), page)
+
+
+def test_dense_print_is_not_coloured_noise(rng):
+    assert identify(printed_page(10) + rng.normal(0, 10, (192, 192))).correlation is None
+
+
+def test_a_mosaic_is_noticed_among_holes(rng):
+    truth = bayer(data.astronaut()[:160, 128:288] * [2.0, 4, 2.4])
+    holes = rng.random(truth.shape) < 0.08
+    assert identify(np.where(holes, np.nan, 4.0 * rng.poisson(truth / 4))).is_mosaic
+    assert not identify(np.where(holes, np.nan, rng.normal(CAMERA[:160, :160], 9))).is_mosaic
+
+
+def test_channels_whose_holes_leave_nothing_in_common(rng):
+    image = 12 * smooth_noise(rng, (0.9, 0.9, 0), (160, 160, 2))
+    image[:80, :, 0] = image[80:, :, 1] = np.nan
+    assert identify(image, channel_axis=-1).sigma == pytest.approx(12, rel=0.15)
+
+
+def test_many_channels_of_photon_noise_get_one_kind_of_model(rng):
+    truth = CAMERA[:96, 32:128, None] * np.linspace(0.3, 1, 20)
+    curves = identify(rng.poisson(truth), channel_axis=-1).curves
+    assert [curve.gain for curve in curves] == pytest.approx([1] * 20, rel=0.35)
+
+
+@pytest.mark.parametrize("value", [255, np.nan])
+def test_a_silent_channel_does_not_hide_the_gain(value, rng):
+    image = np.dstack([4.0 * rng.poisson(CAMERA / 4), np.full(CAMERA.shape, value)])
+    denoiser = DDTFDenoiser(channel_axis=-1, max_iter=0).fit(image)
+    assert denoiser.gain_ == pytest.approx(4, rel=0.1)
+    assert "gain" in repr(denoiser.noise_)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_photon_noise_whose_variance_is_no_float(scale, rng):
+    truth = CAMERA[:160, :160]
+    assert decibels(truth, denoised(scale * 4 * rng.poisson(truth / 4)) / scale) > 28
+
+
+def test_the_rician_level_is_not_read_from_texture(rng):
+    truth = data.grass()[:128, :128]
+    magnitudes = np.hypot(rng.normal(truth, 15), rng.normal(0, 15, truth.shape))
+    assert identify(magnitudes, "rician").rician == pytest.approx(15, rel=0.2)
+    with pytest.raises(ValueError, match="mostly negative"):
+        identify(magnitudes - 500, "rician")
+
+
+@pytest.mark.parametrize("refine", [None, "nonlocal"])
+@pytest.mark.parametrize("where", ["scattered", "strip"])
+def test_useless_pixels_do_not_spoil_the_rest(where, refine, rng):
+    truth = CAMERA[:128, :128]
+    useless = rng.random(truth.shape) < 0.01 if where == "scattered" else RADIUS[:128, :128] < 40
+    sigma = np.where(useless, 1e7, 10)
+    errors = denoised(rng.normal(truth, sigma), sigma=sigma, refine=refine) - truth
+    assert rms(errors[:70]) < 6.5
+
+
+def test_a_table_takes_a_level_for_each_column(rng):
+    table, sigma = rng.normal(size=(20, 256)), np.linspace(0.5, 2, 256)
+    flat, shaped = (
+        denoised(table, sigma=s, image_shape=(16, 16)) for s in (sigma, sigma.reshape(16, 16))
+    )
+    assert_array_equal(flat, shaped)
