@@ -106,7 +106,8 @@ def plot_noise(model: Any) -> Any:
     for channel, (sigma, curve) in enumerate(zip(noise.sigma, noise.curves, strict=True)):
         levels = curve.deviation(signal) if curve else np.full_like(signal, sigma)
         axes[0].plot(signal, levels, label=f"channel {channel}")
-    axes[0].set(xlabel="Brightness", ylabel="Standard deviation", ylim=(0, None))
+    top = 1.1 * axes[0].dataLim.y1 or 1.0  # A level line would otherwise hide in the frame.
+    axes[0].set(xlabel="Brightness", ylabel="Standard deviation", ylim=(0, top))
     if 1 < len(noise.sigma) <= _MOST_SPECTRA:
         axes[0].legend()
     for index, (ax, correlation) in enumerate(zip(axes[1:], correlations, strict=True)):

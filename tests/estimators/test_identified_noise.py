@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sktframe import DDTFDenoiser, ReducedDDTFDenoiser
 from sktframe.cli.demo import camera_noise
 from sktframe.noise import identify
+from sktframe.plot import plot_noise
 from tests.naive import rms
 
 CAMERA = data.camera()[64:320, 128:384].astype(float)
@@ -352,3 +353,10 @@ def test_a_table_takes_a_level_for_each_column(rng):
         denoised(table, sigma=s, image_shape=(16, 16)) for s in (sigma, sigma.reshape(16, 16))
     )
     assert_array_equal(flat, shaped)
+
+
+def test_the_plot_leaves_room_above_a_level_line(rng):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure = plot_noise(identify(rng.normal(size=(64, 64)), sigma=3))
+    assert figure.axes[0].get_ylim() == pytest.approx((0, 3.3))
+    pyplot.close(figure)
