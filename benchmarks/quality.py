@@ -1,5 +1,6 @@
 """Measure quality against the published tables and against peers."""
 
+import deconvolving
 import denoising
 import despeckling
 import identifying
@@ -15,6 +16,7 @@ if __name__ == "__main__":
             *refining.SECTIONS,
             *identifying.SECTIONS,
             *restoring.SECTIONS,
+            *deconvolving.SECTIONS,
             *despeckling.SECTIONS,
         ],
     )

@@ -2,12 +2,14 @@
 
 import io
 import itertools
+from functools import partial
 
 import numpy as np
 from common import SET12, SMALL, add_noise, psnr, report, report_gaps
 from denoising import search_gap
 from PIL import Image, ImageDraw
-from skimage.restoration import inpaint_biharmonic, richardson_lucy
+from scipy import ndimage
+from skimage.restoration import inpaint_biharmonic, richardson_lucy, unsupervised_wiener
 
 from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
 
@@ -80,14 +82,65 @@ def _richardson_lucy_psnr(clean, blurred, kernel):
     )
 
 
-def camera_shake(data):
-    """Small Set12 images under measured shake: valid convolution, 1% noise, all defaults."""
+def _wiener_psnr(clean, blurred, kernel):
+    pad = max(kernel.shape)
+    padded = np.pad(blurred / 255, pad, mode="symmetric")
+    restored = unsupervised_wiener(padded, kernel, clip=False, rng=0)[0]
+    return psnr(clean, 255 * restored[pad:-pad, pad:-pad])
+
+
+def variants():
+    """Yield a label and a maker for each restorer, without and with the refinement."""
+    for refine, restorer in itertools.product((None, "nonlocal"), RESTORERS):
+        yield restorer.__name__ + ", refined" * bool(refine), partial(restorer, refine=refine)
+
+
+def simulated_shake(data):
+    """Small Set12 images blurred by measured kernels: valid convolution, 1% noise, no settings."""
     cases = [(*photograph(data.grey(n), k, 2.55), k) for n in SMALL for k in shakes(data)]
-    baseline = np.array([_richardson_lucy_psnr(*case) for case in cases])
-    report("Richardson-Lucy at its best iteration count", f"{baseline.mean():.2f} dB")
-    for restorer in RESTORERS:
-        own = [psnr(clean, restorer(k).fit_transform(blurred)) for clean, blurred, k in cases]
-        report_gaps(restorer.__name__, own - baseline)
+    peers = {"Richardson-Lucy at its best count": _richardson_lucy_psnr, "Wiener": _wiener_psnr}
+    for label, peer in peers.items():
+        report(label, f"{np.mean([peer(*case) for case in cases]):.2f} dB")
+    for label, make in variants():
+        own = [psnr(clean, make(k).fit_transform(blurred)) for clean, blurred, k in cases]
+        report(label, f"{np.mean(own):.2f} dB")
+
+
+def aligned_psnr(clean, restored):
+    """Return the PSNR at the best shift in quarter pixels, without a border of 15."""
+    restored, inside = restored.clip(0, 255), np.s_[15:-15, 15:-15]
+
+    def at(shift):
+        return psnr(clean[inside], ndimage.shift(restored, shift, order=1, mode="nearest")[inside])
+
+    def rolled(shift):
+        return psnr(clean[inside], np.roll(restored, shift, (0, 1))[inside])
+
+    whole = max(itertools.product(range(-4, 5), repeat=2), key=rolled)
+    return max(
+        at(np.add(whole, np.divide(q, 4))) for q in itertools.product(range(-2, 3), repeat=2)
+    )
+
+
+def real_shake(data):
+    """Photographs that were really shaken, with their measured kernels and no settings."""
+    cases = []
+    for path in sorted((data.folder / "shake").glob("im*_kernel*.png")):
+        scene, kernel = path.stem.split("_")
+        clean, blurred = (
+            np.asarray(Image.open(p), float) for p in (path.with_stem(f"{scene}_gt"), path)
+        )
+        cases.append((clean, blurred, np.load(path.with_name(f"{kernel}.npy"))))
+    for label, make in {"input": None, **dict(variants())}.items():
+        scores = [aligned_psnr(x, make(k).fit_transform(y) if make else y) for x, y, k in cases]
+        report(label, f"{np.mean(scores):.2f} dB")
+
+
+def refined_tables(data):
+    """The refinement over the BM3DDEB column of Quan et al.: periodic blur, true sigma."""
+    rows = data.rows("nonlocal-frame", "12", "bm3ddeb")
+    for restorer in (DDTFRestorer, NonlocalFrameDeblur):
+        report_gaps(restorer.__name__, _gaps(data, rows, restorer(refine="nonlocal")))
 
 
 def compressed(data):
@@ -135,9 +188,9 @@ def inpainting(data):
     for label, make_mask in masks.items():
         cases = [(clean, make_mask(clean.shape)) for clean in map(data.grey, SET12)]
         baseline = np.array([psnr(x, inpaint_biharmonic(x * ~mask, mask)) for x, mask in cases])
-        for restorer in RESTORERS:
-            own = [psnr(x, restorer().fit_transform(np.where(m, np.nan, x))) for x, m in cases]
-            report_gaps(f"{label}, {restorer.__name__}", own - baseline)
+        for name, make in list(variants())[:3] + list(variants())[-1:]:
+            own = [psnr(x, make().fit_transform(np.where(m, np.nan, x))) for x, m in cases]
+            report_gaps(f"{label}, {name}", own - baseline)
 
 
 def alpha_search(data):
@@ -157,7 +210,9 @@ def alpha_search(data):
 SECTIONS = [
     nonlocal_tables,
     two_level_table,
-    camera_shake,
+    refined_tables,
+    simulated_shake,
+    real_shake,
     compressed,
     boundary,
     inpainting,

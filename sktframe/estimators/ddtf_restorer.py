@@ -1,6 +1,5 @@
 """Restoration with a learned frame."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from sktframe._core.validation import integer
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
 from sktframe.estimators.learned import LearnedFrameMixin
-from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.estimators.restorer import Restorer
+from sktframe.noise.observation import Observation
 from sktframe.solvers.continuation import solve_learned
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Problem
 from sktframe.solvers.learning import Basis
 
 # `fit` only starts the frame, since `transform` goes on learning: so many images and steps.
@@ -32,6 +32,8 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     Parameters
     ----------
     $psf
+    $noise
+    $restoring
     $patch_size
     init : {"dct", "haar", "framelet"} or ndarray, default="dct"
         The starting frame, or any estimator's learned ``filters_``, which is completed to a full
@@ -50,6 +52,7 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     $frame_attributes
     $psf_attribute
     $noise_attributes
+    $model_attributes
 
     Examples
     --------
@@ -71,7 +74,13 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
         psf: Any = None,
         *,
         alpha: float = 1.0,
-        sigma: float | str = "auto",
+        sigma: Any = "auto",
+        noise: str = "auto",
+        gain: float | str = "auto",
+        offset: float | str = "auto",
+        noise_covariance: Any = "auto",
+        bounds: Any = None,
+        refine: str | None = None,
         boundary: str = "unknown",
         patch_size: Any = "auto",
         init: Any = "dct",
@@ -87,6 +96,12 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
         self.psf = psf
         self.alpha = alpha
         self.sigma = sigma
+        self.noise = noise
+        self.gain = gain
+        self.offset = offset
+        self.noise_covariance = noise_covariance
+        self.bounds = bounds
+        self.refine = refine
         self.boundary = boundary
         self.patch_size = patch_size
         self.init = init
@@ -99,20 +114,20 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_filters(self, batch: Batch) -> None:
+    def _fit_filters(self, batch: Batch, measured: dict[int, Observation]) -> None:
         basis, shape, _ = self._initial_basis()
         rng = self._rng()
-        for survey in islice(self._surveys(batch), _FIT_IMAGES if self.max_iter else 0):
-            for sample in self._samples(survey):
+        for index in self._chosen(batch)[: _FIT_IMAGES if self.max_iter else 0]:
+            for sample in self._samples(self._survey(batch[index]), measured.get(index)):
                 basis = self._descend(sample, basis, shape, _FIT_STEPS, rng)[1]
         self._seed = int(rng.integers(2**31))
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
 
     def _descend(
-        self, fidelity: Fidelity, basis: Basis, shape: Shape, n_steps: int, rng: np.random.Generator
+        self, problem: Problem, basis: Basis, shape: Shape, n_steps: int, rng: np.random.Generator
     ) -> tuple[Array, Basis]:
         return solve_learned(
-            fidelity,
+            problem,
             self.alpha,
             basis=basis,
             patch_shape=shape,
@@ -121,6 +136,6 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
             rng=rng,
         )
 
-    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
+    def _solve(self, problem: Problem, state: Observation) -> Array:
         basis, rng = Basis.untrained(self.components_[1:]), np.random.default_rng(self._seed)
-        return self._descend(fidelity, basis, self._patch_shape(), self.n_steps, rng)[0]
+        return self._descend(problem, basis, self._patch_shape(), self.n_steps, rng)[0]

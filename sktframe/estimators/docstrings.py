@@ -80,13 +80,19 @@ _ENTRIES = {
     "psf": """
         psf : array-like, optional
             The blur, as a convolution kernel centred at ``shape // 2``; see `sktframe.psf`. It is
-            normalised to sum 1. None means no blur, which leaves denoising and inpainting.
+            normalised to sum 1. None means no blur, which leaves denoising and inpainting; with
+            ``sigma=0``, only the holes then change. With the image's channel axis, it is one PSF
+            for each channel.
         alpha : float, default=1.0
             Multiplies the recommended regularisation, from 1e-6 to 1e6. Higher is smoother.
-        sigma : float or "auto", default="auto"
-            The noise's standard deviation, in the data's units. "auto" estimates it for each
-            image and channel, and counts what the PSF cannot explain, such as JPEG errors. With 0
-            and no ``psf``, only the holes change.
+    """,
+    "restoring": """
+        bounds : pair of float or None, optional
+            The lowest and highest value of the result, such as ``(0, None)``. With bounds, channels
+            are restored one by one. Photon noise implies a floor at no light.
+        refine : {None, "nonlocal"}, default=None
+            "nonlocal" goes on from the result, with the filtering of groups of similar patches as
+            the prior. It is better, and slower.
         boundary : {"unknown", "periodic"}, default="unknown"
             What was blurred in from outside the image. "periodic" suits only simulated data.
     """,

@@ -6,12 +6,13 @@ from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, integer, one_of
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
-from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.estimators.restorer import Restorer
 from sktframe.frames import LinearFramelet
 from sktframe.frames.fixed import MAX_LEVELS
 from sktframe.frames.neighbors import MAX_NEIGHBORS, MAX_RADIUS, OPERATORS
+from sktframe.noise.observation import Observation
 from sktframe.solvers.bregman import solve_local, solve_nonlocal
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Problem
 
 # A reflection doubles the noise of the mean, so it needs larger groups.
 _NEIGHBORS = {"mean": 12, "reflection": 32}
@@ -29,6 +30,8 @@ class NonlocalFrameDeblur(Restorer):
     Parameters
     ----------
     $psf
+    $noise
+    $restoring
     nonlocal_operator : {"mean", "reflection", None}, default="mean"
         J takes a coefficient's difference from its group's mean or, as in the paper, its
         reflection in that mean. None is the local baseline: one level, with a constant weight.
@@ -51,6 +54,7 @@ class NonlocalFrameDeblur(Restorer):
         The framelet's filters: the low-pass, then eight for each level.
     $psf_attribute
     $noise_attributes
+    $model_attributes
     n_iter_ : int
         The iterations that each image takes, over all rounds.
 
@@ -86,7 +90,13 @@ class NonlocalFrameDeblur(Restorer):
         psf: Any = None,
         *,
         alpha: float = 1.0,
-        sigma: float | str = "auto",
+        sigma: Any = "auto",
+        noise: str = "auto",
+        gain: float | str = "auto",
+        offset: float | str = "auto",
+        noise_covariance: Any = "auto",
+        bounds: Any = None,
+        refine: str | None = None,
         boundary: str = "unknown",
         nonlocal_operator: str | None = "mean",
         n_levels: int = 2,
@@ -102,6 +112,12 @@ class NonlocalFrameDeblur(Restorer):
         self.psf = psf
         self.alpha = alpha
         self.sigma = sigma
+        self.noise = noise
+        self.gain = gain
+        self.offset = offset
+        self.noise_covariance = noise_covariance
+        self.bounds = bounds
+        self.refine = refine
         self.boundary = boundary
         self.nonlocal_operator = nonlocal_operator
         self.n_levels = n_levels
@@ -114,19 +130,19 @@ class NonlocalFrameDeblur(Restorer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_filters(self, batch: Batch) -> None:
+    def _fit_filters(self, batch: Batch, measured: dict[int, Observation]) -> None:
         self.filters_ = LinearFramelet(self.n_levels if self.nonlocal_operator else 1).filters
         self.n_iter_ = int(self.n_rounds) * int(self.max_iter)
 
-    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
+    def _solve(self, problem: Problem, state: Observation) -> Array:
         if self.nonlocal_operator is None:
-            return solve_local(fidelity, self.alpha, int(self.n_rounds) * int(self.max_iter))
+            return solve_local(problem, self.alpha, int(self.n_rounds) * int(self.max_iter))
         automatic = isinstance(self.n_neighbors, str)
         return solve_nonlocal(
-            fidelity,
+            problem,
             self.alpha,
             operator=self.nonlocal_operator,
-            n_levels=int(self.n_levels),
+            n_levels=(len(self.filters_) - 1) // 8,
             n_neighbors=int(_NEIGHBORS[self.nonlocal_operator] if automatic else self.n_neighbors),
             radius=int(self.search_radius),
             n_rounds=self.n_rounds,

@@ -1,26 +1,30 @@
 """What the estimators that deblur and inpaint share."""
 
+import math
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sktframe._core.images import to_float, typical_values
+from sktframe._core.images import to_float
 from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, tile_regions
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ARRAY, AUTO, FINITE, NONE, one_of, real
+from sktframe._core.validation import ARRAY, FINITE, NONE, Rule, one_of, real
 from sktframe.estimators import risk
 from sktframe.estimators.base import ImageEstimator
+from sktframe.estimators.fitted_noise import IS_MODEL, set_noise_attributes, stored_noise
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.estimators.tiler import Tiler
-from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.measure import estimate_noise, is_measurable
-from sktframe.noise.models import GaussianNoise, overall_sigma
-from sktframe.noise.scaling import Scaling
-from sktframe.psf.grid import checked_psf, refuse_oversized, trimmed
+from sktframe.noise.known import NOISE_RULES, Known
+from sktframe.noise.measure import is_measurable
+from sktframe.noise.models import NoiseModel
+from sktframe.noise.observation import Kernels, Observation, covers_all_channels, set_aside
+from sktframe.psf.grid import checked_psfs, refuse_oversized, trimmed
 from sktframe.solvers.degradation import Degradation
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Bounds, Problem
+from sktframe.solvers.restoration import Method, restore_block
 
 _HALO = {2: 32, 3: 12}  # Beyond the PSF's size. A tile's edge is an unknown boundary.
 _SAMPLE_PIXELS = 1 << 16
@@ -30,83 +34,105 @@ _NO_DATA = (
 )
 
 
-def _cover_all_channels(windows: list[Array]) -> bool:
-    return all(any(not np.isnan(w[c]).all() for w in windows) for c in range(len(windows[0])))
+def _interval(bounds: Any) -> Bounds:
+    low, high = bounds
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
-@dataclass(frozen=True)
-class Scalings:
-    """Everything measured on one whole image that restoring any part of it needs."""
-
-    separate: Scaling
-    joint: Scaling
-    has_data: bool  # False only where the survey of a lazy image fell into holes.
-    iterations: list[int] = field(default_factory=list)  # Solvers that stop early add theirs.
-
-    @property
-    def is_blank(self) -> bool:
-        """Whether the image looked constant or empty."""
-        return len(self.separate.mixing) == 0 or not self.has_data
+def _is_interval(bounds: Any) -> bool:
+    is_sequence = isinstance(bounds, tuple | list) or getattr(bounds, "ndim", 0) == 1
+    if not is_sequence or len(bounds) != 2 or not all(isinstance(b, Real | None) for b in bounds):
+        return False
+    low, high = _interval(bounds)
+    return low < high
 
 
-class Restorer(ImageEstimator[Scalings, GaussianNoise]):
+class Restorer(ImageEstimator[Observation, NoiseModel]):
     """Base of the restorers. A subclass solves for one component on the degradation's grid."""
 
     psf: Any
     alpha: float
-    sigma: Any
     boundary: str
+    bounds: Any
+    refine: str | None
+    noise_: NoiseModel
+    sigma_: float
 
     _rules = {
         **ImageEstimator._rules,
+        **NOISE_RULES,
         "psf": ARRAY | NONE,
         "alpha": real(1e-6, 1e6),
-        "sigma": AUTO | real(0),
         "boundary": one_of("unknown", "periodic"),
+        "bounds": Rule("a pair (low, high) with low < high", _is_interval) | NONE,
+        "refine": one_of(None, "nonlocal"),
     }
-    _fitted = {**ImageEstimator._fitted, "psf_": FINITE}
+    _fitted = {**ImageEstimator._fitted, "psf_": FINITE, "noise_": IS_MODEL}
+    _old_values = {
+        "noise": "white",
+        "gain": "auto",
+        "offset": "auto",
+        "noise_covariance": "auto",
+        "bounds": None,
+        "refine": None,
+    }
     _fills_holes = True
     _tile_pixels = 3 << 19
 
     @abstractmethod
-    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
-        """Return the scene behind component ``index``."""
+    def _solve(self, problem: Problem, state: Observation) -> Array:
+        """Return the scene behind one component."""
 
     @abstractmethod
-    def _fit_filters(self, batch: Batch) -> None:
+    def _fit_filters(self, batch: Batch, measured: dict[int, Observation]) -> None:
         """Set ``filters_`` and the attributes that go with it."""
 
-    def _mixes_channels(self) -> bool:
-        return True
+    @property
+    def _ndim(self) -> int:
+        return Layout.of(self).spatial_ndim
 
-    def _fit(self, batch: Batch) -> dict[int, Scalings]:
-        ndim = Layout.of(self).spatial_ndim
-        self.psf_ = np.ones((1,) * ndim) if self.psf is None else checked_psf(self.psf, ndim)
+    def _known_noise(self) -> Known:
+        settings = {name: getattr(self, name) for name in NOISE_RULES}
+        return Known.parse(settings, self._ndim, self.channel_axis)
+
+    def _fit(self, batch: Batch) -> dict[int, Observation]:
+        self.psf_ = np.ones((1,) * self._ndim)
+        if self.psf is not None:
+            self.psf_ = checked_psfs(self.psf, self._ndim, self.channel_axis)
         Tiler(self).check_shapes(batch)
         self._refuse_infinity(batch)
-        sigmas, small = [], []
-        for survey in self._surveys(batch):
-            if not is_measurable(survey.windows):
+        measured, small, known = {}, [], self._known_noise()
+        for index, survey in zip(self._chosen(batch), self._surveys(batch), strict=True):
+            if is_measurable(survey.windows):
+                measured[index] = self._measure(survey)
+            else:
                 small.append(survey)
-            elif isinstance(self.sigma, str):
-                sigmas.append(overall_sigma(self._own_noise(survey).sigma))
-        if isinstance(self.sigma, str):
-            self.sigma_ = float(
-                np.mean(sigmas or estimate_noise(Survey.pooled(small).windows).sigma)
-            )
-        else:
-            self.sigma_ = float(self.sigma)
-        self._fit_filters(batch)
-        return {}
+        states = list(measured.values()) or [Observation.of(Survey.pooled(small), known, [None])]
+        set_noise_attributes(self, [state.noise for state in states], known)
+        self._fit_filters(batch, measured)
+        return measured
 
-    def _kernel(self) -> Array | None:
-        kernel = trimmed(self.psf_)
-        return kernel if kernel.size > 1 else None
+    def _psfs(self) -> list[Array]:
+        """Return the one PSF, or that of each channel."""
+        if self.psf_.ndim > self._ndim and self.channel_axis is not None:
+            return [trimmed(psf) for psf in np.moveaxis(self.psf_, self.channel_axis, 0)]
+        return [trimmed(self.psf_)]
+
+    def _kernels(self, n_channels: int) -> Kernels:
+        kernels = [psf if psf.size > 1 else None for psf in self._psfs()]
+        if len(kernels) not in (1, n_channels):
+            raise ValueError(
+                f"psf has {len(kernels)} channels, but the image has {n_channels}: pass one for "
+                "each, or one for all."
+            )
+        return kernels * (n_channels // len(kernels))
 
     def _check_shape(self, shape: Shape) -> None:
-        if len(shape) != self.psf_.ndim:
-            raise ValueError(f"This was not fitted with spatial_ndim={len(shape)}: fit again.")
-        refuse_oversized(trimmed(self.psf_), shape)
+        for psf in self._psfs():
+            if len(shape) != psf.ndim:
+                raise ValueError(f"This was not fitted with spatial_ndim={len(shape)}: fit again.")
+            # A microscope's PSF may well be deeper than the stack.
+            refuse_oversized(psf, (*psf.shape[:-2], *shape[-2:]))
 
     def _survey(self, image: Array) -> Survey:
         survey = Survey.of(image)
@@ -124,78 +150,75 @@ class Restorer(ImageEstimator[Scalings, GaussianNoise]):
                 return Survey.of(place.cut(image)).windows[0], place
         raise ValueError(_NO_DATA)
 
-    def _measure(self, survey: Survey) -> Scalings:
-        windows = survey.windows
-        centres = typical_values(windows)
-        measured = isinstance(self.sigma, str) and is_measurable(windows)
-        if measured:
-            sigmas = estimate_noise(windows).sigma
-        else:
-            sigmas = np.full(len(centres), self.sigma_ if self.sigma == "auto" else self.sigma)
-        joint = separate = Scaling.separate(windows, centres, sigmas)
-        if len(centres) > 1 and self._mixes_channels():
-            joint = separate.joint(windows, sample_blocks(windows, centres), measured)
-        if measured and (kernel := self._kernel()) is not None:
-            is_shared, separate = joint is separate, separate.under_blur(windows, kernel)
-            joint = separate if is_shared else joint.under_blur(windows, kernel)
-        return Scalings(separate, joint, _cover_all_channels(windows))
+    def _measure(self, survey: Survey) -> Observation:
+        known = self._known_noise()
+        if not is_measurable(survey.windows):
+            known = known.with_correlation(known.correlation)
+            if not known.has_level:
+                known = replace(known, kind="white", sigma=self.sigma_, gain=None, offset=None)
+        return Observation.of(survey, known, self._kernels(len(survey.windows[0])))
 
-    def _measure_part(self, part: Survey, blank: Scalings) -> Scalings:
-        if _cover_all_channels(part.windows):
+    def _measure_part(self, part: Survey, blank: Observation) -> Observation:
+        if covers_all_channels(part.windows):
             return self._measure(part)
         if not blank.has_data:
             raise ValueError(f"{_NO_DATA} If only a part is, make the chunks larger than it.")
         return blank
 
-    def _restore(self, values: Array, state: Scalings, place: Place) -> Array:
-        return self._run(values, state, periodic=place.is_whole and self._wraps(), reblur=False)
+    def _method(self, state: Observation) -> Method:
+        return Method(
+            lambda problem: self._solve(problem, state),
+            self._kernels(len(state.floors)),
+            self.alpha,
+            None if self.bounds is None else _interval(self.bounds),
+            self.refine == "nonlocal",
+        )
 
-    def _run(self, values: Array, state: Scalings, periodic: bool, reblur: bool) -> Array:
-        """Return the restored pixels or, with ``reblur``, the data that they predict."""
-        missing = np.isnan(values)
-        scaling = state.joint if (missing == missing[0]).all() else state.separate
-        change = scaling.forward(values)
-        for index, plane in enumerate(change):
-            operator = Degradation(self._kernel(), np.isnan(plane), periodic)
-            scene = self._solve(Fidelity(operator, plane, scaling.noise[index]), state, index)
-            scene = operator.convolve(scene) if reblur else scene
-            plane[...] = scene[operator.region] - np.nan_to_num(plane)
-        restored = scaling.backward(values, change)
-        if self._kernel() is None and not scaling.noise.any():
-            np.copyto(restored, values, where=~missing)  # Exactly, not just to rounding.
-        return restored
+    def _restore(self, values: Array, state: Observation, place: Place) -> Array:
+        periodic = place.is_whole and self._wraps()
+        return restore_block(values, place, state, self._method(state), periodic)
 
-    def _samples(self, survey: Survey, pixels: int = _SAMPLE_PIXELS) -> list[Fidelity]:
+    def _samples(
+        self, survey: Survey, state: Observation | None, pixels: int = _SAMPLE_PIXELS
+    ) -> list[Problem]:
         """Return a small problem from the middle of an image, or none if that is constant."""
-        middle = to_float(survey.windows[len(survey.windows) // 2])
-        tiles = tile_regions(middle.shape[1:], pixels)
-        scaling = self._measure(survey).separate
-        planes = scaling.forward(middle[(slice(None), *tiles[len(tiles) // 2])])[:1]
+        middle, state = (
+            to_float(survey.windows[len(survey.windows) // 2]),
+            state or self._measure(survey),
+        )
+        tiles, scaling = tile_regions(middle.shape[1:], pixels), state.separate
+        values = set_aside(middle[(slice(None), *tiles[len(tiles) // 2])], state.rules)[0]
+        kernel = self._kernels(len(values))[0]
         return [
-            Fidelity(Degradation(self._kernel(), np.isnan(plane), False), plane, scaling.noise[0])
-            for plane in planes
+            Problem(Degradation(kernel, np.isnan(plane), False), plane, scaling.noise[0])
+            for plane in scaling.forward(values)[:1]
         ]
 
-    def _halo(self, state: Scalings | None) -> Shape:
-        return tuple(size + _HALO[self.psf_.ndim] for size in trimmed(self.psf_).shape)
+    def _halo(self, state: Observation | None) -> Shape:
+        sizes = np.max([psf.shape for psf in self._psfs()], axis=0)
+        return tuple((sizes // (len(sizes) - 1) + _HALO[len(sizes)]).tolist())
 
     def _wraps(self) -> bool:
         return self.boundary == "periodic"
 
-    def _own_noise(self, survey: Survey) -> GaussianNoise:
-        windows = survey.windows
-        sigmas = estimate_noise(windows).sigma
-        if (kernel := self._kernel()) is not None:
-            scaling = Scaling.separate(windows, typical_values(windows), sigmas)
-            found = scaling.under_blur(windows, kernel).noise @ scaling.mixing * scaling.ranges
-            sigmas = np.maximum(sigmas, found)
-        return GaussianNoise(sigmas)
+    def _own_noise(self, survey: Survey) -> NoiseModel:
+        n_channels = len(survey.windows[0])
+        kernels: Kernels = [None] * n_channels
+        kernels = self._kernels(n_channels) if is_measurable(survey.windows[:1]) else kernels
+        return Observation.of(survey, Known(), kernels).noise
 
-    def _blind_score(self, survey: Survey, noise: GaussianNoise) -> float:
+    def _blind_score(self, survey: Survey, noise: NoiseModel) -> float:
         state = self._measure(survey)
+        method = self._method(state)
+        survey = Survey([set_aside(w, state.rules)[0] for w in survey.windows], survey.places)
 
         # A search cuts one image into bands, which are not periodic even if the image is.
         def predict(values: Array, place: Place) -> Array:
-            return self._run(values, state, periodic=False, reblur=True)
+            return restore_block(values, place, state, method, periodic=False, reblur=True)
 
-        return risk.restoration_score(survey, predict, noise, self._kernel())
+        return risk.restoration_score(survey, predict, noise, method.kernels[0], self._wraps())
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if "sigma_" in state:
+            state["noise_"] = stored_noise(state)

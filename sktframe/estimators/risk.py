@@ -8,7 +8,7 @@ from scipy.fft import irfftn, rfftn
 
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array
-from sktframe.noise.models import GaussianNoise
+from sktframe.noise.models import NoiseModel
 from sktframe.psf.grid import transfer_function
 
 # The probe's size in noise deviations. Hard thresholds are discontinuous, so a tiny step fails.
@@ -57,7 +57,7 @@ def stein_score(survey: Survey, denoise: Method, simulate: Simulator) -> float:
 
 
 def restoration_score(
-    survey: Survey, predict: Method, model: GaussianNoise, psf: Array | None
+    survey: Survey, predict: Method, model: NoiseModel, psf: Array | None, wraps: bool
 ) -> float:
     """Estimate a restorer's PSNR from the data that it predicts, in holes too.
 
@@ -67,12 +67,14 @@ def restoration_score(
     """
     peak, sums = span(survey.windows), np.zeros(3)
     damping = _DAMPING * max(float(np.mean(model.sigma)) / peak, 1e-3)
-    probed = _probed(survey, predict, lambda values, white, _: model.simulate(values, white))
+    probed = _probed(survey, predict, lambda values, white, _: _simulated(model, values, white))
     for (window, place), terms in zip(survey, probed, strict=True):
         missing = np.isnan(window)
         if psf is not None:
             terms = [_sharpened(np.where(missing, 0, term), psf, damping) for term in terms]
         sums += stein_sums(*terms)
+        if psf is not None and wraps and place.is_whole:
+            sums[0] += _wrapping_error(window / peak, psf, damping)
         if psf is None and missing.any():
             held_out = (probe(window.shape[1:], 0) > _HELD_OUT_BEYOND) & ~missing
             predicted = predict(np.where(held_out, np.nan, window), place)
@@ -80,6 +82,28 @@ def restoration_score(
             error = np.mean(errors**2 - terms[1][held_out] ** 2) if errors.size else 0.0
             sums += np.count_nonzero(missing) * np.array([error, 0, 1])
     return as_decibels(sums)
+
+
+def _simulated(model: NoiseModel, values: Array, white: Array) -> Array:
+    if len(model.sigma) == len(values):
+        return model.simulate(values, white)
+    return white * float(np.mean(model.sigma))  # The model of small images, pooled as grey ones.
+
+
+def _wrapping_error(planes: Array, psf: Array, damping: float) -> float:
+    """Return the squared ringing from the jumps between opposite edges, which SURE cannot see.
+
+    It is counted beyond that of a cut through the middle, so periodic data have none.
+    """
+    planes, energies = np.nan_to_num(planes - np.nanmean(planes)), np.zeros(2)
+    for axis, size in enumerate(planes.shape[1:], 1):
+        ramp = np.linspace(-0.5, 0.5, size).reshape(-1, *[1] * (planes.ndim - axis - 1))
+        for index, cut in enumerate((0, size // 2)):
+            jumps = ramp * (planes.take([cut - 1], axis) - planes.take([cut], axis))
+            energies[index] += np.sum(
+                (_sharpened(jumps, psf, damping) - jumps / (1 + damping)) ** 2
+            )
+    return max(float(energies[0] - 2 * energies[1]), 0.0)
 
 
 def _sharpened(planes: Array, psf: Array, damping: float) -> Array:

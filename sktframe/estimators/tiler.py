@@ -1,6 +1,7 @@
 """Measuring images and restoring them tile by tile, for arrays, Dask and streamed files."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
@@ -116,6 +117,8 @@ class Tiler(Generic[StateT]):
         self, block: Array, state: StateT, place: Place, out: Array, tick: Tick
     ) -> None:
         pixels = max(self._estimator._tile_pixels // len(block), _FEWEST_TILE_PIXELS)
+        # Tiles that are no wider than their halo would repeat most of the work.
+        pixels = max(pixels, math.prod(2 * depth for depth in self.halo(state)))
         tiles = tile_regions(place.shape, pixels)
         wraps = place.is_whole and self.wraps
         for tile in tiles:

@@ -1,36 +1,19 @@
 """Restoration with the two-level framelet."""
 
-import math
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import Place
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import NONE, Rule, integer, one_of, real
+from sktframe._core.validation import integer, one_of, real
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.layout import Batch
-from sktframe.estimators.restorer import Restorer, Scalings
+from sktframe.estimators.restorer import Restorer
 from sktframe.estimators.tiler import Tiler
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.noise.observation import Observation
+from sktframe.solvers.engine import Problem
 from sktframe.solvers.pd3o import REGULARIZERS, regularizer, solve_two_level
 
 _TRIAL_PIXELS = 1 << 13  # Enough for `fit` to see how many iterations `tol` needs.
-
-
-def _interval(bounds: Any) -> tuple[float, float]:
-    low, high = bounds
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
-
-
-def _is_interval(bounds: Any) -> bool:
-    is_sequence = isinstance(bounds, tuple | list) or getattr(bounds, "ndim", 0) == 1
-    if not is_sequence or len(bounds) != 2 or not all(isinstance(b, Real | None) for b in bounds):
-        return False
-    low, high = _interval(bounds)
-    return low < high
 
 
 @documented
@@ -44,12 +27,11 @@ class TwoLevelFrameletRestorer(Restorer):
     Parameters
     ----------
     $psf
+    $noise
+    $restoring
     regularizer : {"two-level", "dhf+dct", "dct", "tv"}, default="two-level"
         The paper's model or its comparisons: both frames on the image itself, the DCT framelet
         alone, or total variation with a constant weight.
-    bounds : pair of float or None, optional
-        The lowest and highest value of the result, such as ``(0, None)``. With bounds, channels
-        are restored one by one.
     max_iter : int, default=30
         PD3O iterations, after a warm start with the local framelet.
     tol : float, default=1e-4
@@ -63,6 +45,7 @@ class TwoLevelFrameletRestorer(Restorer):
         The regulariser's filters.
     $psf_attribute
     $noise_attributes
+    $model_attributes
     n_iter_ : int
         The most iterations that an image took in `fit_transform`. `fit` alone counts them on a
         small part of the first image.
@@ -84,7 +67,6 @@ class TwoLevelFrameletRestorer(Restorer):
     _rules = {
         **Restorer._rules,
         "regularizer": one_of(*REGULARIZERS),
-        "bounds": Rule("a pair (low, high) with low < high", _is_interval) | NONE,
         "max_iter": integer(1),
         "tol": real(0),
     }
@@ -94,10 +76,15 @@ class TwoLevelFrameletRestorer(Restorer):
         psf: Any = None,
         *,
         alpha: float = 1.0,
-        sigma: float | str = "auto",
+        sigma: Any = "auto",
+        noise: str = "auto",
+        gain: float | str = "auto",
+        offset: float | str = "auto",
+        noise_covariance: Any = "auto",
+        bounds: Any = None,
+        refine: str | None = None,
         boundary: str = "unknown",
         regularizer: str = "two-level",
-        bounds: Any = None,
         max_iter: int = 30,
         tol: float = 1e-4,
         channel_axis: int | None = None,
@@ -108,9 +95,14 @@ class TwoLevelFrameletRestorer(Restorer):
         self.psf = psf
         self.alpha = alpha
         self.sigma = sigma
+        self.noise = noise
+        self.gain = gain
+        self.offset = offset
+        self.noise_covariance = noise_covariance
+        self.bounds = bounds
+        self.refine = refine
         self.boundary = boundary
         self.regularizer = regularizer
-        self.bounds = bounds
         self.max_iter = max_iter
         self.tol = tol
         self.channel_axis = channel_axis
@@ -136,43 +128,29 @@ class TwoLevelFrameletRestorer(Restorer):
         batch, counts = self._read(X, reset=True), []
         if batch.is_lazy:
             return self.fit(X).transform(X)
-        super()._fit_batch(batch)  # Without the trial, since the real count follows.
-        restored = Tiler(self).restore(batch, lambda state: counts.extend(state.iterations))
+        measured = super()._fit_batch(batch)  # Without the trial, since the real count follows.
+        restored = Tiler(self).restore(
+            batch, lambda state: counts.extend(state.iterations), measured=measured
+        )
         self.n_iter_ = max(counts, default=1)
         return restored
 
-    def _fit_batch(self, batch: Batch) -> dict[int, Scalings]:
+    def _fit_batch(self, batch: Batch) -> dict[int, Observation]:
         measured = super()._fit_batch(batch)
         with use_threads(self.n_jobs):
-            samples = self._samples(self._survey(batch[0]), _TRIAL_PIXELS)
-            self.n_iter_ = max((self._iterate(sample, None)[1] for sample in samples), default=1)
+            samples = self._samples(self._survey(batch[0]), measured.get(0), _TRIAL_PIXELS)
+            self.n_iter_ = max((self._iterate(sample)[1] for sample in samples), default=1)
         return measured
 
-    def _fit_filters(self, batch: Batch) -> None:
+    def _fit_filters(self, batch: Batch, measured: dict[int, Observation]) -> None:
         self.filters_ = regularizer(self.regularizer).filters.copy()
 
-    def _mixes_channels(self) -> bool:
-        return self.bounds is None
-
-    def _iterate(self, fidelity: Fidelity, bounds: Any) -> tuple[Array, int]:
+    def _iterate(self, problem: Problem) -> tuple[Array, int]:
         return solve_two_level(
-            fidelity,
-            self.alpha,
-            name=self.regularizer,
-            bounds=bounds,
-            max_iter=self.max_iter,
-            tol=self.tol,
+            problem, self.alpha, name=self.regularizer, max_iter=self.max_iter, tol=self.tol
         )
 
-    def _solve(self, fidelity: Fidelity, state: Scalings, index: int) -> Array:
-        bounds = None
-        if self.bounds is not None:
-            bounds = state.separate.interval(index, *_interval(self.bounds))
-        scene, n_iter = self._iterate(fidelity, bounds)
+    def _solve(self, problem: Problem, state: Observation) -> Array:
+        scene, n_iter = self._iterate(problem)
         state.iterations.append(n_iter)
         return scene
-
-    def _restore(self, values: Array, state: Scalings, place: Place) -> Array:
-        restored = super()._restore(values, state, place)
-        # Undoing the scaling rounds, and constant channels are not solved at all.
-        return restored if self.bounds is None else np.clip(restored, *_interval(self.bounds))

@@ -18,7 +18,8 @@ def principal_axes(values: Array, shape: tuple[int, ...]) -> Array:
     basis, frequencies = block_spectrum(shape)
     coarse = (frequencies > 0) & (frequencies <= max(0.3, frequencies[1]))
     detail = (values @ basis[coarse].T).reshape(len(values), -1)
-    return np.linalg.eigh(detail @ detail.T)[1].T[::-1]
+    axes = np.linalg.eigh(detail @ detail.T)[1].T[::-1]
+    return axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
 
 
 def component_levels(values: Array, shape: tuple[int, ...], axes: Array) -> Array:

@@ -309,7 +309,9 @@ def _extent(windows: list[Array]) -> tuple[float, float]:
     return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
 
 
-def identify_survey(survey: Survey, known: Known) -> tuple[NoiseModel, list[Array], Array]:
+def identify_survey(
+    survey: Survey, known: Known, seeks_mosaic: bool = True
+) -> tuple[NoiseModel, list[Array], Array]:
     """Complete what is known of the noise.
 
     Returns the model, the windows with the model's channels, and those channels' typical values.
@@ -323,7 +325,7 @@ def identify_survey(survey: Survey, known: Known) -> tuple[NoiseModel, list[Arra
         )
     needs_blocks = len(centres) > 1 or not known.is_complete
     blocks = sample_blocks(windows, centres, SAMPLED_PIXELS if needs_blocks else 1 << 14)
-    is_mosaic = len(blocks) == 1 and known.profile is None
+    is_mosaic = seeks_mosaic and len(blocks) == 1 and known.profile is None
     is_mosaic = is_mosaic and mosaic.is_mosaic(blocks[0], windows, centres)
     if is_mosaic:
         windows = [mosaic.split_phases(window, place) for window, place in survey]

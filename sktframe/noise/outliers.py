@@ -26,7 +26,7 @@ def _ring(plane: Array) -> Array:
     return np.stack([padded[..., y : y + height, x : x + width] for y, x in places], axis=-1)
 
 
-class _Standing(NamedTuple):
+class Standing(NamedTuple):
     """How far each pixel lies outside its neighbours' range, and how far those spread."""
 
     beyond_all: Array
@@ -34,7 +34,8 @@ class _Standing(NamedTuple):
     spread: Array  # Without the two highest and the two lowest.
 
     @classmethod
-    def of(cls, plane: Array) -> "_Standing":
+    def of(cls, plane: Array) -> "Standing":
+        """Compare each pixel with its eight neighbours along the last two axes."""
         ring = _ring(plane)
         ring.sort(axis=-1)
         lowest, low, high, highest = (ring[..., rank] for rank in (0, 2, 5, 7))
@@ -45,6 +46,8 @@ class _Standing(NamedTuple):
         )
 
     def outliers(self, noise: float) -> Array:
+        """Mark the pixels that stand out of noise of this deviation."""
+
         def bar(shares: tuple[float, float]) -> Array:
             return shares[0] * noise + shares[1] * np.maximum(self.spread - noise, 0)
 
@@ -69,7 +72,7 @@ class Outliers:
     def measure(cls, planes: list[Array]) -> "Outliers":
         """Look at the windows of one channel."""
         planes = [_complete(plane) for plane in planes]
-        standings = [_Standing.of(plane) for plane in planes]
+        standings = [Standing.of(plane) for plane in planes]
         spreads = np.concatenate([standing.spread.ravel()[::7] for standing in standings])
         noise = float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
         found = np.concatenate(
@@ -83,7 +86,7 @@ class Outliers:
     def removed(self, plane: Array) -> Array:
         """Return the plane with its outliers interpolated."""
         complete = _complete(plane)
-        found = _Standing.of(complete).outliers(self.noise)
+        found = Standing.of(complete).outliers(self.noise)
         for value in self.piled:
             piled = complete == value
             found |= piled & (np.count_nonzero(_ring(piled), axis=-1) < 4)

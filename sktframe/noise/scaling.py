@@ -1,5 +1,6 @@
 """Bringing an image's channels to the range on which the restorers' constants are set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,11 +70,13 @@ class Scaling:
         ranges = np.maximum(ranges, max(ranges.max() / 20, 1e-3))
         return Scaling(self.centres, self.ranges, mixing / ranges[:, None], level / ranges)
 
-    def under_blur(self, windows: list[Array], psf: Array) -> "Scaling":
-        """Raise each component's noise to the level that undoing this blur would meet."""
-        components = zip(*map(self.forward, windows), strict=True)
-        pairs = zip(components, self.noise, strict=True)
-        return replace(self, noise=np.array([deblurring_sigma(list(c), psf, s) for c, s in pairs]))
+    def under_blur(self, windows: list[Array], kernels: Sequence[Array | None]) -> "Scaling":
+        """Raise each component's noise to the level that undoing its channel's blur would meet."""
+        levels, components = self.noise.copy(), list(map(self.forward, windows))
+        for index, row in enumerate(self.mixing):
+            if (psf := kernels[int(np.argmax(abs(row)))]) is not None:
+                levels[index] = deblurring_sigma([c[index] for c in components], psf, levels[index])
+        return replace(self, noise=levels)
 
     def _channels(self, values: Array) -> Array:
         units = per_channel(np.where(self.ranges > 0, self.ranges, np.inf), values)

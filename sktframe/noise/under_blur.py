@@ -11,7 +11,6 @@ from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.fft import fftfreq, irfftn, rfftfreq, rfftn
-from scipy.ndimage import maximum_filter
 
 from sktframe._core.typing import Array, Shape
 from sktframe.noise.blocks import sample_blocks
@@ -27,12 +26,12 @@ _RING_SIZES = (100, 1500)  # Fewer frequencies say nothing; more only cost time.
 _DIRECTIONS = 2.5  # Rounding unit vectors of this length cuts a ring into about ten sectors.
 _OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such spikes.
 _CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
+_RISING, _RISING_CONFIDENCE = 1.4, 2.5  # Once floors have risen by this, fewer are.
 _SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
-_HOT = 1.5  # In ranges of the image, from its median.
 _UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 _CLEAR_EXCESS = 1.2  # Under this, bright edges would pass for photon noise.
 _BRIGHT, _BRIGHT_SHARE = 99.5, 0.8  # A percentile, and how much of the noise there must count.
-_FEW_HOLES = 1e-3  # Filling more would add a floor of its own.
+_FEW_HOLES = 2e-3  # Filling more would add a floor of its own.
 
 
 def _taper(length: int) -> Array:
@@ -80,17 +79,6 @@ def _floor(power: Array, gains: Array, sectors: Array) -> tuple[float, float]:
     return floor, math.sqrt(np.mean((capped / fitted - 1) ** 2) / information)
 
 
-def _mended(tile: Array) -> Array:
-    """Fill in holes and hot pixels. One hot pixel would raise the floor for the whole image."""
-    size, unusable = np.abs(np.nan_to_num(tile)), np.isnan(tile)
-    if size.max() > _HOT:
-        around = np.ones((3,) * tile.ndim, bool)
-        around.flat[around.size // 2] = False
-        highest = maximum_filter(size, footprint=around, mode="mirror")
-        unusable |= size > np.maximum(3 * highest, _HOT)
-    return fill_smoothly(tile, unusable)
-
-
 def _tiles(planes: list[Array], division: int) -> list[Array]:
     """Return the tiles of one shape that are almost whole and have the most contrast."""
     side = _SIDE[planes[0].ndim] // division
@@ -105,7 +93,7 @@ def _tiles(planes: list[Array], division: int) -> list[Array]:
             tiles.append(plane[tuple(map(slice, corner, corner + shape))])
     tiles = [tile for tile in tiles if np.isnan(tile).mean() <= _FEW_HOLES]
     tiles.sort(key=lambda tile: -np.nan_to_num(tile.flat[::17]).std())
-    return [_mended(tile) for tile in tiles[: _N_TILES * division**2]]
+    return [fill_smoothly(tile, np.isnan(tile)) for tile in tiles[: _N_TILES * division**2]]
 
 
 def _bright_sigma(planes: list[Array]) -> float:
@@ -136,7 +124,9 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
     for inside, sectors in _rings(shape):
         if power[inside].any() and np.mean(gains[inside] < _SUPPRESSED) > 0.1:
             floor, error = _floor(power[inside].astype(np.float64), gains[inside], sectors)
-            floors.append(floor - _CONFIDENCE * error)
+            # A PSF's own error rises towards coarse rings, where fewer frequencies show it.
+            is_rising = max(floors) > _RISING * floors[min(1, len(floors) - 1)] > 0
+            floors.append(floor - (_RISING_CONFIDENCE if is_rising else _CONFIDENCE) * error)
     return math.sqrt(max(floors))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.fft import rfftn
 
-from sktframe._core.images import as_numbers
+from sktframe._core.images import as_numbers, channels_first
 from sktframe._core.typing import Array, Shape
 
 
@@ -30,7 +30,34 @@ def checked_psf(psf: Any, ndim: int) -> Array:
             "to be at shape // 2: pass numpy.fft.fftshift(psf).",
             stacklevel=3,
         )
+    if _has_background(kernel):
+        warnings.warn(
+            "The psf seems to lie on a background, which ruins the result: subtract the level of "
+            "its rim first.",
+            stacklevel=3,
+        )
     return kernel
+
+
+def checked_psfs(psf: Any, ndim: int, channel_axis: int | None) -> Array:
+    """Check one PSF or, if it has the image's channel axis, one for each channel."""
+    kernel = as_numbers(psf, "psf")
+    if channel_axis is None or kernel.ndim != ndim + 1:
+        return checked_psf(kernel, ndim)
+    each = [checked_psf(plane, ndim) for plane in channels_first(kernel, channel_axis)]
+    return np.stack(each, channel_axis)
+
+
+def _has_background(kernel: Array) -> bool:
+    """Say whether a level rim, continued under the peak, holds much of the mass."""
+    if min(kernel.shape[-2:]) < 7:
+        return False
+    outer, inner = (
+        np.percentile(np.r_[k[..., [0, -1]].ravel(), k[..., [0, -1], :].ravel()], [10, 50])
+        for k in (kernel, kernel[..., 1:-1, 1:-1])
+    )
+    is_level = outer[0] > 0.5 * outer[1] and inner[1] < 1.1 * outer[1]
+    return bool(is_level and outer[1] * kernel.size > 0.2 and kernel.max() > 2 * outer[1])
 
 
 def _spread(kernel: Array) -> float:

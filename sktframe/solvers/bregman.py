@@ -15,7 +15,7 @@ from sktframe.frames.fixed import LinearFramelet
 from sktframe.frames.levels import FrameletLevels
 from sktframe.frames.neighbors import OPERATORS, Groups, Operator, find_groups
 from sktframe.solvers.canvas import BAND_PIXELS, aligned_zeros
-from sktframe.solvers.fidelity import QUIET, Fidelity
+from sktframe.solvers.engine import QUIET, Problem, solve
 from sktframe.solvers.penalty import Penalty
 
 # The penalty on the split is these times sigma ** 1.5 and sigma. It sets the pace, not the limit.
@@ -23,7 +23,7 @@ _LOCAL_PACE, _NONLOCAL_PACE = 40.0, {"mean": 2.2, "reflection": 3.6}
 _LOCAL_WEIGHT = 0.37  # Times sigma ** 1.5; higher is smoother.
 _PILOT_ALPHA, _PILOT_ITERATIONS = 0.175, 10  # A rough pilot keeps the texture that groups need.
 _STEPS_PER_DECADE = 50  # Of the warm start.
-_REFRESH = 5  # Iterations between updates of the weights, which cost half an iteration.
+_REFRESH, _LAST_REFRESH = 5, 10  # When the weights are updated, at the cost of half an iteration.
 # For W u and J W u, in units of sigma²: the weights' numerators, and the floors under their roots.
 _WEIGHTS = {
     "mean": ((0.0174, 0.072), (0.02, 0.08)),
@@ -31,41 +31,48 @@ _WEIGHTS = {
 }
 
 
-def warm_start(fidelity: Fidelity) -> Array:
+def warm_start(problem: Problem) -> Array:
     """Return the data or, if they are blurred and nearly free of noise, a first restoration.
 
     Weak regularisation would take hundreds of iterations to mend the guessed boundary, so the
     weight starts high and falls.
     """
-    decades = math.log10(QUIET / fidelity.sigma)
-    if decades <= 0 or not fidelity.degradation.blurs:
-        return fidelity.data
-    sigmas = np.geomspace(QUIET, fidelity.sigma, math.ceil(_STEPS_PER_DECADE * decades))
+    decades = math.log10(QUIET / problem.sigma)
+    if decades <= 0 or not problem.degradation.blurs or problem.data.ndim > 2:
+        return problem.data
+    sigmas = np.geomspace(QUIET, problem.sigma, math.ceil(_STEPS_PER_DECADE * decades))
     weights = _LOCAL_PACE * sigmas**1.5
-    return split_bregman(fidelity, fidelity.data, _LOCAL_WEIGHT / _LOCAL_PACE, weights)
+    return split_bregman(problem, problem.data, _LOCAL_WEIGHT / _LOCAL_PACE, weights)
 
 
-def solve_local(fidelity: Fidelity, alpha: float, n_iter: int) -> Array:
+def solve_local(problem: Problem, alpha: float, n_iter: int) -> Array:
     """Restore with the local framelet, at ``alpha`` times the recommended weight."""
-    alpha *= fidelity.noise_gain
+    alpha *= problem.noise_gain
     pace = _LOCAL_PACE * max(alpha, 1) ** 0.5
-    weights = np.full(n_iter, pace * fidelity.sigma**1.5)
-    return split_bregman(fidelity, warm_start(fidelity), alpha * _LOCAL_WEIGHT / pace, weights)
+    weights = np.full(n_iter, pace * problem.sigma**1.5)
+    return split_bregman(problem, warm_start(problem), alpha * _LOCAL_WEIGHT / pace, weights)
 
 
-def split_bregman(fidelity: Fidelity, start: Array, threshold: float, weights: Array) -> Array:
-    """Minimise ``|A u - g|² / 2 + weight * threshold * |W u|₁``, one iteration for each weight."""
-    scene = target = start
-    penalty = Penalty(LinearFramelet(1).filters[1:], scene.shape)
-    for band in range(8):
-        penalty.set_bound(band, threshold)
-    before: Array | float = 0.0
-    for weight in weights:
-        scene = fidelity.nearest(target, weight)
-        after = penalty.ascend(scene)
-        target = scene + before - 2 * after
-        before = after
-    return scene
+class FrameletPrior:
+    """The penalty ``level * weight * |W u|₁``, by split Bregman."""
+
+    def __init__(self, start: Array, level: float) -> None:
+        self.estimate = start
+        self._penalty = Penalty(LinearFramelet(1).filters[1:], start.shape)
+        for band in range(8):
+            self._penalty.set_bound(band, level)
+        self._pull: Array | float = 0.0
+
+    def step(self, scene: Array, level: float) -> Array:
+        """See `Prior`. The level stays that of the start."""
+        before, self._pull, self.estimate = self._pull, self._penalty.ascend(scene), scene
+        return scene + before - 2 * self._pull
+
+
+def split_bregman(problem: Problem, start: Array, threshold: float, weights: Array) -> Array:
+    """Minimise the data term plus ``weight * threshold * |W u|₁``, an iteration for each weight."""
+    schedule = ((weight, threshold) for weight in weights)
+    return solve(problem, FrameletPrior(start, threshold), start, schedule)
 
 
 class NonlocalBregman:
@@ -115,29 +122,40 @@ class NonlocalBregman:
         return self.levels.synthesise(self._change) / 2
 
 
+class NonlocalPrior:
+    """`NonlocalBregman`, whose weights follow the first estimates and then stay, to converge."""
+
+    def __init__(self, solver: NonlocalBregman, numerators: Array, floors: Array) -> None:
+        self._solver, self._weights, self._count = solver, (numerators, floors), 0
+
+    def step(self, scene: Array, level: float) -> Array:
+        """See `Prior`. The level is in the weights."""
+        self.estimate = scene
+        self._solver.levels.analyse(scene, self._solver.bands)
+        if self._count % _REFRESH == 0 and self._count <= _LAST_REFRESH:
+            self._solver.adapt(*self._weights)
+        self._count += 1
+        return scene + self._solver.step()
+
+
 def solve_nonlocal(
-    fidelity: Fidelity, alpha: float, *, operator: str, n_levels: int, n_neighbors: int,
+    problem: Problem, alpha: float, *, operator: str, n_levels: int, n_neighbors: int,
     radius: int, n_rounds: int, n_iter: int,
 ) -> Array:  # fmt: skip
     """Alternate between grouping on the estimate and split Bregman iterations on those groups."""
-    scene = solve_local(fidelity, _PILOT_ALPHA * alpha, _PILOT_ITERATIONS)
+    scene = solve_local(problem, _PILOT_ALPHA * alpha, _PILOT_ITERATIONS)
     levels = FrameletLevels(scene.shape, n_levels)
-    alpha *= fidelity.noise_gain * fidelity.quiet_gain
-    weight = _NONLOCAL_PACE[operator] * fidelity.sigma * alpha
-    numerators, floors = np.array(_WEIGHTS[operator], np.float32) * np.float32(fidelity.sigma**2)
+    alpha *= problem.noise_gain * problem.quiet_gain
+    weight = _NONLOCAL_PACE[operator] * problem.sigma * alpha
+    numerators, floors = np.array(_WEIGHTS[operator], np.float32) * np.float32(problem.sigma**2)
     numerators *= np.float32(alpha / weight)
 
-    def run_round(scene: Array) -> Array:
+    for _ in range(n_rounds):
         guides = levels.analyse(scene, levels.empty_bands())
         groups = find_groups(guides, n_neighbors, radius, weighted=operator == "reflection")
-        solver = NonlocalBregman(levels, groups, OPERATORS[operator])
-        for iteration in range(n_iter):
-            levels.analyse(scene, solver.bands)
-            if iteration % _REFRESH == 0:
-                solver.adapt(numerators, floors)
-            scene = fidelity.nearest(scene + solver.step(), weight)
-        return scene
-
-    for _ in range(n_rounds):
-        scene = run_round(scene)
+        prior = NonlocalPrior(
+            NonlocalBregman(levels, groups, OPERATORS[operator]), numerators, floors
+        )
+        scene = solve(problem, prior, prior.step(scene, 1.0), [(weight, 1.0)] * n_iter)
+        del prior, groups
     return scene

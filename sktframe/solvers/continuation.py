@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from sktframe._core.typing import Array, Shape
 from sktframe.solvers.bregman import warm_start
 from sktframe.solvers.degradation import Degradation
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Problem, solve
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 from sktframe.solvers.shrinkage import shrink
 
@@ -26,6 +26,7 @@ _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of tha
 _ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.
 _SPREAD, _SPREAD_WIDTH = 0.35, 0.7  # More suits smooth images, and less suits fine texture.
 _MOMENTUM = 0.6
+_USUAL_STEPS = 20
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
 
@@ -41,37 +42,74 @@ def _reach(operator: Degradation) -> Array | None:
     return ~operator.observed * (np.float32(_SPREAD) / (known + np.float32(1e-3)))
 
 
+class LearnedPrior:
+    """A hard threshold in a frame that follows the estimate.
+
+    More steps than usual are each that much shorter, so that they follow the same path.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Array,
+        basis: Basis,
+        patch_shape: Shape,
+        n_steps: int,
+        n_learn: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.estimate, self.basis, self._target = start, basis, start
+        self._patch_shape, self._n_learn, self._rng = patch_shape, n_learn, rng
+        self._length = np.float32(min(1, _USUAL_STEPS / n_steps))
+        self._n_left, self._reach = n_steps, _reach(problem.degradation)
+        # Holes fill by slow diffusion, which momentum speeds up. Under blur it gains nothing.
+        self._momentum = np.float32(0 if problem.degradation.blurs else _MOMENTUM)
+
+    def step(self, scene: Array, level: float) -> Array:
+        """See `Prior`."""
+        if self._reach is not None:
+            scene = scene + self._reach * gaussian_filter(scene - self._target, _SPREAD_WIDTH)
+        if self._n_learn:
+            count = _PATCHES_PER_FILTER * math.prod(self._patch_shape)
+            patches = sample_patches(scene, self._patch_shape, count, self._rng)
+            learner = Learner(patches, _LEARN_THRESHOLD * level)
+            self.basis = learner.learn(Basis.untrained(self.basis.rows), self._n_learn)
+        atoms = self.basis.with_constant().reshape(-1, *self._patch_shape)
+        self._n_left -= 1
+        rows = self._n_left, _ROW_STEP if self._n_left >= _DENSE_STEPS else 1
+        shrunk, before = shrink(scene, atoms, np.ones(len(atoms)), level, rows=rows), self.estimate
+        if self._length < 1:
+            shrunk = self._target + self._length * (shrunk - self._target)
+        self.estimate = self._target = shrunk
+        if self._momentum:
+            self._target = shrunk + self._momentum * (shrunk - before)
+        return self._target
+
+
 def solve_learned(
-    fidelity: Fidelity, alpha: float, *, basis: Basis, patch_shape: Shape, n_steps: int,
-    n_learn: int, rng: np.random.Generator,
-) -> tuple[Array, Basis]:  # fmt: skip
+    problem: Problem,
+    alpha: float,
+    *,
+    basis: Basis,
+    patch_shape: Shape,
+    n_steps: int,
+    n_learn: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Basis]:
     """Alternate a step towards the data, an update of the frame and a hard threshold.
 
     Returns the scene and the last frame.
     """
-    alpha *= min(max(fidelity.noise_gain, 1), _HIGHEST_GAIN) * fidelity.quiet_gain
-    sigma = fidelity.sigma * math.sqrt(alpha)
+    alpha *= min(max(problem.noise_gain, 1), _HIGHEST_GAIN) * problem.quiet_gain
+    sigma = problem.sigma * math.sqrt(alpha)
     last = _LAST_THRESHOLD * sigma
-    n_patches = _PATCHES_PER_FILTER * math.prod(patch_shape)
-    scene, first = warm_start(fidelity), _FIRST_THRESHOLD
-    if fidelity.degradation.blurs:
+    start, first = warm_start(problem), _FIRST_THRESHOLD
+    if problem.degradation.blurs:
         first = min(first, sigma / _FIRST_RATIO)
-    # Point sources and hot pixels can lie far outside the usual range, and ring accordingly.
-    first = max(first * max(1.0, float(np.ptp(fidelity.data)) / 1.5), last)
+    # Point sources can lie far outside the usual range, and ring accordingly.
+    first = max(first * max(1.0, float(np.ptp(problem.data)) / 1.5), last)
     thresholds = np.geomspace(last, first, n_steps)[::-1]
     ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
-    # Holes fill by slow diffusion, which momentum speeds up. Under blur it gains nothing.
-    before, momentum = scene, np.float32(0 if fidelity.degradation.blurs else _MOMENTUM)
-    reach = _reach(fidelity.degradation)
-    for index, (threshold, ratio) in enumerate(zip(thresholds, ratios, strict=True)):
-        scene, before = scene + momentum * (scene - before), scene
-        step = fidelity.nearest(scene, _PRIOR_WEIGHT * ratio**2) - scene
-        scene += step if reach is None else step + reach * gaussian_filter(step, _SPREAD_WIDTH)
-        if n_learn:
-            patches = sample_patches(scene, patch_shape, n_patches, rng)
-            learner = Learner(patches, _LEARN_THRESHOLD * threshold)
-            basis = learner.learn(Basis.untrained(basis.rows), n_learn)
-        atoms = basis.with_constant().reshape(-1, *patch_shape)
-        rows = index, _ROW_STEP if index < n_steps - _DENSE_STEPS else 1
-        scene = shrink(scene, atoms, np.ones(len(atoms)), threshold, rows=rows)
-    return fidelity.keep_trusted(scene), basis
+    prior = LearnedPrior(problem, start, basis, patch_shape, n_steps, n_learn, rng)
+    scene = solve(problem, prior, start, zip(_PRIOR_WEIGHT * ratios**2, thresholds, strict=True))
+    return problem.keep_trusted(scene), prior.basis

@@ -9,6 +9,8 @@ from sktframe.noise.holes import fill_smoothly
 from sktframe.psf.grid import transfer_function
 
 _SPARE = 7  # Padding beyond the PSF's size, so that no filter sees both edges of the image.
+# A volume is padded by at most a third, or by this. Only its PSF's faint tails then wrap around.
+_LEAST_DEPTH = 24
 
 
 class Degradation:
@@ -22,6 +24,10 @@ class Degradation:
         self.shape = self.grid = missing.shape
         if not periodic:
             sizes = (1,) * missing.ndim if psf is None else psf.shape
+            if missing.ndim == 3:
+                sizes = np.minimum(
+                    sizes, np.maximum(np.array(self.shape) // 3, _LEAST_DEPTH)
+                ).tolist()
             padded = (n + size + _SPARE for n, size in zip(self.shape, sizes, strict=True))
             self.grid = tuple(next_fast_len(n, real=True) for n in padded)
         self.region = tuple(
@@ -29,11 +35,11 @@ class Degradation:
         )
         self.observed = np.zeros(self.grid, bool)
         self.observed[self.region] = ~missing
-        self.is_complete = bool(self.observed.all())
         self.blurs = psf is not None
         self.energy = 1.0 if psf is None else float(np.sum(psf**2))
         if psf is not None:
             self.transfer = transfer_function(psf, self.grid).astype(np.complex64)
+            self.adjoint_transfer = self.transfer.conj()
             self.power = np.abs(self.transfer) ** 2
 
     def spectrum(self, scene: Array) -> Array:
@@ -50,17 +56,15 @@ class Degradation:
 
     def correlate(self, scene: Array) -> Array:
         """Apply the adjoint of `convolve`."""
-        return self.scene(self.spectrum(scene) * self.transfer.conj()) if self.blurs else scene
+        return self.scene(self.spectrum(scene) * self.adjoint_transfer) if self.blurs else scene
 
-    def forward(self, scene: Array) -> Array:
-        """Return the image that a scene on the grid gives, with zeros where it is missing."""
-        return (self.convolve(scene) * self.observed)[self.region]
-
-    def adjoint(self, image: Array) -> Array:
-        """Apply the adjoint of `forward`."""
-        scene = np.zeros(self.grid, image.dtype)
-        scene[self.region] = image
-        return self.correlate(scene * self.observed)
+    def laid(self, marks: Array | None) -> Array | None:
+        """Return a mask of the image on the grid, or None if it marks nothing."""
+        if marks is None or not marks.any():
+            return None
+        grid = np.zeros(self.grid, bool)
+        grid[self.region] = marks
+        return grid
 
     def extend(self, image: Array) -> Array:
         """Return the image on the grid, with smooth guesses at all that was not observed."""

@@ -13,14 +13,14 @@ from sktframe._core.threads import run
 from sktframe._core.typing import Array
 from sktframe.frames.fixed import DCTFrame, DirectionalHaarFrame, TwoLevelFrame
 from sktframe.solvers.bregman import solve_local
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Problem
 from sktframe.solvers.penalty import Penalty
 
 REGULARIZERS = ("two-level", "dhf+dct", "dct", "tv")
 _STEP = 1.99  # The paper's gamma; it must stay under 2.
 _STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
 _WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
-_REFRESH, _LAST_REFRESH = 10, 200  # Weights are then fixed, so that the iteration converges.
+_REFRESH, _LAST_REFRESH = 10, 20  # Weights are then fixed, so that the iteration converges.
 _HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.85  # The numerators of (25) and (26), over the noise variance.
 _GAIN_POWER = 0.8  # Adaptive weights follow part of the noise gain by themselves.
 _TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
@@ -54,19 +54,18 @@ def regularizer(name: str) -> Regularizer:
 
 
 class PD3O:
-    """Minimise ``|A u - g|² / 2 + sum(weights * |B u|)`` with u within ``bounds``.
+    """Minimise ``|A u - g|² / 2 + sum(weights * |B u|)`` with u within the problem's bounds.
 
     The duals are held multiplied by the step, so that ``B.T`` of them is a change to the image.
     """
 
-    def __init__(
-        self, fidelity: Fidelity, model: Regularizer, bounds: tuple[float, float] | None,
-        start: Array,
-    ) -> None:  # fmt: skip
-        self.fidelity, self.bounds = fidelity, bounds
+    def __init__(self, problem: Problem, model: Regularizer, start: Array) -> None:
+        self.problem, self.bounds = problem, problem.bounds
         self.penalty = Penalty(model.penalised, start.shape, model.n_paired)
-        operator = fidelity.degradation
-        self.step = _STEP / float(operator.power.max()) if operator.blurs else _STEP_WITHOUT_BLUR
+        operator = problem.degradation
+        self.step = _STEP_WITHOUT_BLUR
+        if operator.blurs:
+            self.step = _STEP / float(operator.power.max() * max(problem.term.weights.max(), 1))
         gain = np.sum(np.abs(np.fft.fft2(model.penalised, (32, 32))) ** 2, axis=0).max()
         self._dual_step = np.float32(0.995 / max(gain, 1))  # The paper's gamma * delta.
         self._free, self._pull = start, np.zeros_like(start)
@@ -74,8 +73,8 @@ class PD3O:
     def scene(self) -> Array:
         """Return the current estimate."""
         scene = self._free
-        if not self.fidelity.degradation.blurs:
-            scene = self.fidelity.nearest(scene, 1 / self.step)
+        if not self.problem.degradation.blurs:
+            scene = self.problem.nearest(scene, 1 / self.step)
         return scene if self.bounds is None else np.clip(scene, *self.bounds)
 
     def set_weights(self, weights: Array) -> None:
@@ -85,8 +84,8 @@ class PD3O:
     def iterate(self, weigh: Callable[[Array], Array] | None = None) -> None:
         """Take one step. ``weigh`` first gives new weights, from the duals before projection."""
         scene = descended = self.scene()
-        if self.fidelity.degradation.blurs:
-            descended = self.fidelity.gradient(scene)
+        if self.problem.degradation.blurs:
+            descended = self.problem.gradient(scene)
             descended *= np.float32(-self.step)
             descended += scene
         probe = descended - self._pull
@@ -123,13 +122,13 @@ def adaptive_weights(bands: Array, model: Regularizer, sigma: float, alpha: floa
 
 
 def solve_two_level(
-    fidelity: Fidelity, alpha: float, *, name: str, bounds: tuple[float, float] | None,
+    problem: Problem, alpha: float, *, name: str,
     max_iter: int, tol: float,
 ) -> tuple[Array, int]:  # fmt: skip
     """Return the restored scene and the number of iterations that it took."""
-    model, sigma = regularizer(name), fidelity.sigma
-    solver = PD3O(fidelity, model, bounds, solve_local(fidelity, alpha, _WARM_ITERATIONS))
-    alpha *= fidelity.noise_gain ** (1 if name == "tv" else _GAIN_POWER)
+    model, sigma = regularizer(name), problem.sigma
+    solver = PD3O(problem, model, solve_local(problem, alpha, _WARM_ITERATIONS))
+    alpha *= problem.noise_gain ** (1 if name == "tv" else _GAIN_POWER)
     if name == "tv":
         solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
+from scipy.optimize import minimize
 
 from sktframe.frames import LinearFramelet, PatchFrame
 from sktframe.frames.levels import FrameletLevels
 from sktframe.frames.neighbors import OPERATORS, find_groups
 from sktframe.solvers.bregman import NonlocalBregman, split_bregman
 from sktframe.solvers.degradation import Degradation
-from sktframe.solvers.fidelity import Fidelity
+from sktframe.solvers.engine import Problem
 from sktframe.solvers.pd3o import PD3O, REGULARIZERS, regularizer
 from tests.naive import matrix_of, minimise_l1
 
@@ -21,10 +22,45 @@ KERNEL = np.array([[1.0, 2.0], [4.0, 1.0]]) / 8
 @pytest.mark.parametrize("size", [None, (3, 4), (2, 5), (3, 2, 3)])
 def test_the_adjoint(size, periodic, rng):
     shape = (9, 10, 7)[: len(size or (0, 0))]
-    operator = Degradation(size and rng.random(size), rng.random(shape) < 0.3, periodic)
-    scene, image = rng.normal(size=operator.grid), rng.normal(size=shape)
-    expected = np.vdot(scene, operator.adjoint(image))
-    assert np.vdot(operator.forward(scene), image) == pytest.approx(expected, rel=1e-9)
+    operator = Degradation(size and rng.random(size), np.zeros(shape, bool), periodic)
+    scene, image = rng.normal(size=(2, *operator.grid))
+    expected = np.vdot(scene, operator.correlate(image))
+    assert np.vdot(operator.convolve(scene), image) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["plain", "holes", "weights", "correlated", "correlated holes"])
+def test_the_data_step_finds_the_weighted_least_squares(kind, rng):
+    missing = (rng.random((7, 8)) < 0.2) & ("holes" in kind)
+    operator, (image, target) = Degradation(KERNEL, missing, True), rng.random((2, 7, 8), "f4")
+    variances = rng.uniform(0.5, 4, (7, 8)) if kind == "weights" else np.ones((7, 8))
+    covariance = np.array([[0.3, 1, 0.3]]) if "correlated" in kind else None
+    problem = Problem(operator, image, 0.05, variances=variances, covariance=covariance)
+    for _ in range(300):
+        scene = problem.nearest(target, 0.3)
+    noise = np.diag(variances.ravel())
+    if covariance is not None:
+        noise = matrix_of(lambda x: ndimage.convolve(x, covariance, mode="wrap"), (7, 8))
+    seen = ~missing.ravel()
+    A, precision = matrix_of(operator.convolve, (7, 8))[seen], np.linalg.inv(noise[seen][:, seen])
+    normal = A.T @ precision @ A + 0.3 * np.eye(56)
+    expected = np.linalg.solve(normal, A.T @ precision @ image.ravel()[seen] + 0.3 * target.ravel())
+    assert_allclose(scene.ravel(), expected, atol=1e-4)
+
+
+def test_the_data_step_keeps_bounds_and_lets_saturated_pixels_rise(rng):
+    image, target = rng.random((2, 7, 8), "f4")
+    operator, saturated = Degradation(KERNEL, np.zeros((7, 8), bool), True), image > 0.6
+    problem = Problem(operator, image.clip(0, 0.6), 0.05, saturated=saturated, bounds=(0.3, 0.9))
+    for _ in range(1000):
+        scene = problem.nearest(2 * target, 0.3)
+
+    def objective(flat):
+        gaps = image.clip(0, 0.6) - ndimage.convolve(flat.reshape(7, 8), KERNEL, mode="wrap")
+        gaps = np.where(saturated, gaps.clip(0), gaps)
+        return np.sum(gaps**2) + 0.3 * np.sum((flat - 2 * target.ravel()) ** 2)
+
+    best = minimize(objective, np.full(56, 0.5), bounds=[(0.3, 0.9)] * 56, tol=1e-12).x
+    assert_allclose(scene.ravel(), best, atol=1e-3)
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -34,16 +70,20 @@ def test_no_shift_and_no_flip(shape, periodic, rng):
     operator = Degradation(kernel, np.zeros(shape, bool), periodic)
     scene = rng.random(operator.grid)
     expected = ndimage.convolve(scene, kernel, mode="wrap")[operator.region]
-    assert_allclose(operator.forward(scene), expected, atol=1e-5)
+    assert_allclose(operator.convolve(scene)[operator.region], expected, atol=1e-5)
 
 
 @pytest.fixture(params=["blur", "holes", "both"])
 def problem(request, rng):
     missing = (rng.random((7, 8)) < 0.2) & (request.param != "blur")
     operator = Degradation(None if request.param == "holes" else KERNEL, missing, periodic=True)
-    data = operator.forward(np.cumsum(rng.normal(0, 0.2, missing.shape), axis=1))
-    fidelity = Fidelity(operator, data.astype(np.float32), noise=0.05)
-    return fidelity, matrix_of(operator.forward, operator.grid), data.ravel()
+
+    def forward(scene):
+        return operator.convolve(scene) * operator.observed
+
+    data = forward(np.cumsum(rng.normal(0, 0.2, missing.shape), axis=1))
+    fidelity = Problem(operator, data.astype(np.float32), noise=0.05)
+    return fidelity, matrix_of(forward, operator.grid), data.ravel()
 
 
 def bands_of(filters):
@@ -89,7 +129,8 @@ def test_pd3o(problem, name, bounds, rng):
     model = regularizer(name)
     weights = rng.uniform(0.01, 0.03, (len(model.penalised), 7, 8))
     weights[1 : model.n_paired : 2] = weights[0 : model.n_paired : 2]
-    solver = PD3O(fidelity, model, bounds, fidelity.data)
+    fidelity = Problem(fidelity.degradation, fidelity.data, 0.05, bounds=bounds)
+    solver = PD3O(fidelity, model, fidelity.data)
     solver.set_weights(weights)
     for _ in range(800):
         solver.iterate()

@@ -37,7 +37,14 @@ DEFAULTS = {
     },
 }
 
+_RESTORER_2 = {
+    "noise": "auto", "gain": "auto", "offset": "auto", "noise_covariance": "auto", "bounds": None,
+    "refine": None,
+}
 _NEW_IN_2 = {
+    "NonlocalFrameDeblur": _RESTORER_2,
+    "TwoLevelFrameletRestorer": _RESTORER_2,
+    "DDTFRestorer": _RESTORER_2,
     "DDTFDenoiser": {"noise": "auto", "outliers": "keep", "n_scales": "auto"},
     "ReducedDDTFDenoiser": {"noise": "auto", "outliers": "keep", "n_scales": "auto"},
 }

@@ -1,0 +1,216 @@
+"""All that is known of one image that is to be deblurred or inpainted."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from sktframe._core.images import thinned, typical_values
+from sktframe._core.tiles import Place, Survey
+from sktframe._core.typing import Array
+from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.blurred_photons import blurred_line, passes_no_scene
+from sktframe.noise.correlation import to_spectrum
+from sktframe.noise.holes import fill_smoothly
+from sktframe.noise.identification import identify_survey
+from sktframe.noise.known import Known
+from sktframe.noise.measure import estimate_noise
+from sktframe.noise.models import NoiseModel, independent_model, photon_model
+from sktframe.noise.scaling import Scaling, robust_ranges
+from sktframe.noise.under_blur import amplified_sigma
+from sktframe.noise.unexplained import Unexplained, find_ceiling
+
+Kernels = list[Array | None]  # One for each channel. None is no blur.
+
+_LEAST_NOISE = 2e-3  # Of the range. Nothing smaller is set aside in an image without noise.
+_VARIANCES = 0.4, 25.0  # No pixel's counts as further than this from the typical one.
+_COUNTED_RISE = 2.5  # Photons are counted where their variance rises by this over the image.
+_BRIGHT_SHARE = 0.8  # Of the level in the brightest parts, which is the least typical one.
+_MISFIT = 4.0, 0.02  # What the PSF cannot explain, over the noise and over the range.
+
+
+def covers_all_channels(windows: list[Array]) -> bool:
+    """Say whether every channel has some data."""
+    return all(any(not np.isnan(w[c]).all() for w in windows) for c in range(len(windows[0])))
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Everything measured on one whole image that restoring any part of it needs."""
+
+    noise: NoiseModel
+    separate: Scaling
+    joint: Scaling
+    rules: list[Unexplained | None]
+    ceilings: Array
+    floors: Array  # No light, in the channels that count photons; NaN in the others.
+    has_data: bool  # False only where the survey of a lazy image fell into holes.
+    iterations: list[int] = field(default_factory=list)  # Solvers that stop early add theirs.
+
+    @classmethod
+    def of(cls, survey: Survey, known: Known, kernels: Kernels) -> "Observation":
+        """Set aside what the blur cannot explain, and measure the rest."""
+        known.check_shape((len(kernels), *survey.places[0].image_shape))
+        windows, rules = survey.windows, _rules(survey.windows, kernels)
+        windows = [set_aside(window, rules)[0] for window in windows]
+        channels = [[window[index] for window in windows] for index in range(len(kernels))]
+        pairs = zip(channels, kernels, strict=True)
+        ceilings = np.array([np.inf if k is None else find_ceiling(planes) for planes, k in pairs])
+        centres = typical_values(windows)
+        noise = _identified(Survey(windows, survey.places), known, kernels, ceilings)
+        floors = _floors(noise, channels, kernels, known)
+        noise = _at_signal(noise, windows)
+        separate = Scaling.separate(windows, centres, _white_equivalent(noise))
+        joint, is_measured = separate, not known.has_level
+        is_one_blur = all(kernel is kernels[0] for kernel in kernels)
+        if len(kernels) > 1 and is_one_blur and np.isnan(floors).all():
+            is_white = is_measured and noise.correlation is None
+            joint = separate.joint(windows, sample_blocks(windows, centres), is_white)
+        if is_measured and kernels[0] is not None:
+            _check_fit(noise, separate, windows, kernels)
+            is_open = np.isnan(floors).any() and noise.correlation is None
+            if is_open:
+                is_shared, before = joint is separate, separate
+                separate = separate.under_blur(windows, kernels)
+                joint = separate if is_shared else joint.under_blur(windows, kernels)
+                noise = _raised(noise, before, separate, floors)
+        return cls(noise, separate, joint, rules, ceilings, floors, covers_all_channels(windows))
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the image looked constant or empty."""
+        return len(self.separate.mixing) == 0 or not self.has_data
+
+    def covariance(self) -> Array | None:
+        """Return the noise's, in units of the variance by which priors are set."""
+        correlation = self.noise.correlation
+        return None if correlation is None else correlation / _strong_power(correlation)
+
+    def variances(self, values: Array, place: Place) -> Array | None:
+        """Return each channel's variance at each pixel over its typical one, if that varies."""
+        noise = self.noise.at(place)
+        if noise.profile is None and not any(noise.curves):
+            return None
+        planes = np.empty(values.shape, np.float32)
+        smooth = np.array(
+            [_smoothed(p - c) + c for p, c in zip(values, self.separate.centres, strict=True)]
+        )
+        for index, (level, usual) in enumerate(
+            zip(noise.deviation(smooth), noise.sigma, strict=True)
+        ):
+            planes[index] = np.clip((level / usual) ** 2, *_VARIANCES) if usual else 1
+        return planes
+
+
+def _smoothed(plane: Array) -> Array:
+    return uniform_filter(fill_smoothly(plane, np.isnan(plane)), 5, output=np.float64)
+
+
+def set_aside(values: Array, rules: list[Unexplained | None]) -> tuple[Array, Array]:
+    """Return the values with NaN for what the blur cannot explain, and the borders among that."""
+    found, borders = np.zeros((2, *values.shape), bool)
+    for index, rule in enumerate(rules):
+        if rule is not None:
+            found[index], borders[index] = rule.find(values[index])
+    return np.where(found, np.nan, values) if found.any() else values, borders
+
+
+def _rules(windows: list[Array], kernels: Kernels) -> list[Unexplained | None]:
+    if all(kernel is None for kernel in kernels):
+        return [None] * len(kernels)
+    levels = np.maximum(estimate_noise(windows).sigma, _LEAST_NOISE * robust_ranges(windows))
+    pairs = zip(kernels, levels.tolist(), strict=True)
+    return [None if k is None else Unexplained.under(k, level) for k, level in pairs]
+
+
+def _identified(survey: Survey, known: Known, kernels: Kernels, ceilings: Array) -> NoiseModel:
+    """Identify the noise. Blur makes a scene look like coloured noise, so that must be named."""
+    is_blurred = kernels[0] is not None
+    if known.kind == "auto" and is_blurred and known.seeks_spectrum:
+        known = known.with_correlation(None)
+    noise, _, centres = identify_survey(survey, known, seeks_mosaic=False)
+    correlation, curves, sigma = noise.correlation, list(noise.curves), noise.sigma.copy()
+    is_open = known.gain is None and known.offset is None and not known.has_level
+    if is_open and known.kind in ("auto", "poisson-gaussian"):
+        for index, kernel in enumerate(kernels):
+            if kernel is None or not passes_no_scene(kernel):
+                continue
+            planes = [
+                np.where(w[index] >= ceilings[index], np.nan, w[index]) for w in survey.windows
+            ]
+            if line := blurred_line(planes, known.counts_photons):
+                found = photon_model(*np.array([[*line, centres[index]]]).T)
+                sigma[index], curves[index] = found.sigma[0], found.curves[0]
+    model = independent_model(sigma, curves, correlation)
+    return replace(model, profile=noise.profile, rician=noise.rician, extent=noise.extent)
+
+
+def _floors(
+    noise: NoiseModel, channels: list[list[Array]], kernels: Kernels, known: Known
+) -> Array:
+    """Return the value of no light in each channel whose photons are worth counting."""
+    floors = np.full(len(channels), np.nan)
+    for index, (curve, planes) in enumerate(zip(noise.curves, channels, strict=True)):
+        if not (curve and curve.gain) or kernels[index] is None:
+            continue
+        smooth = [_smoothed(p - curve.knots[0])[~np.isnan(p)] + curve.knots[0] for p in planes]
+        darkest, brightest = np.percentile(np.concatenate(smooth), [1, 100])
+        low, high = curve.deviation(np.array([darkest, brightest])) / curve.unit
+        if known.counts_photons or high * high > _COUNTED_RISE * low * low:
+            # Read noise moves the line's zero below that of the data, and a baseline above it.
+            zero = -curve.offset / curve.gain
+            floors[index] = min(zero, darkest) if zero > 0 else max(zero, min(darkest, 0))
+            floors[index] = 0 if -4 * curve.unit * low < floors[index] < 0 else floors[index]
+    return floors
+
+
+def _at_signal(noise: NoiseModel, windows: list[Array]) -> NoiseModel:
+    """Take the typical level from where the light is, not from a dark background."""
+    if not any(noise.curves):
+        return noise
+    levels = np.concatenate([noise.deviation(w).reshape(len(w), -1) for w in windows], axis=1)
+    sigma = noise.sigma.copy()
+    for index, curve in enumerate(noise.curves):
+        known = levels[index][~np.isnan(levels[index])]
+        if curve and known.size and noise.rician is None:
+            sigma[index] = max(np.median(known), _BRIGHT_SHARE * np.percentile(known, 99.9))
+    return replace(noise, sigma=sigma)
+
+
+def _strong_power(correlation: Array) -> float:
+    """Return the power of correlated noise at the frequencies that hold most of it."""
+    spectrum = to_spectrum(correlation)
+    return float(np.exp(np.average(np.log(spectrum + 1e-9), weights=spectrum)) ** 0.75)
+
+
+def _white_equivalent(noise: NoiseModel) -> Array:
+    correlation = noise.correlation
+    return noise.sigma * (1.0 if correlation is None else _strong_power(correlation) ** 0.5)
+
+
+def _raised(noise: NoiseModel, before: Scaling, after: Scaling, floors: Array) -> NoiseModel:
+    """Return the model at the levels that deblurring meets. A level that rose is even."""
+    sigma, curves = noise.sigma.copy(), list(noise.curves)
+    for row, old, new in zip(after.mixing, before.noise, after.noise, strict=True):
+        index = int(np.argmax(row))
+        if np.isnan(floors[index]) and new > old:
+            sigma[index] = new * after.ranges[index]
+            curve = curves[index]
+            curves[index] = curve.scaled(new / old) if curve and new < 1.5 * old else None
+    return replace(noise, sigma=sigma, curves=tuple(curves))
+
+
+def _check_fit(noise: NoiseModel, scaling: Scaling, windows: list[Array], kernels: Kernels) -> None:
+    """Warn if the first channel has far more detail than the PSF lets through."""
+    index = int(np.argmax(scaling.mixing[0])) if len(scaling.mixing) else 0
+    if not len(scaling.mixing) or (kernel := kernels[index]) is None or not noise.sigma[index]:
+        return
+    found = amplified_sigma([scaling.forward(window)[0] for window in windows], kernel)
+    loudest = max(np.fmax.reduce(noise.deviation(thinned(w))[index], axis=None) for w in windows)
+    if found > max(_MISFIT[0] * loudest / scaling.ranges[index], _MISFIT[1]):
+        warnings.warn(
+            "The psf does not fit the image, which has detail that this blur would have removed: "
+            "check its width, its orientation and the pixel size.",
+            stacklevel=2,
+        )
