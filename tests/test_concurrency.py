@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sktframe
 from sktframe._core.threads import run, use_threads
-from tests.catalogue import ESTIMATORS, strength
+from tests.catalogue import ESTIMATORS, FEWER, has_psf, strength
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +43,8 @@ def fitted(request, image):
 
 
 def test_eight_threads_share_one_estimator(fitted, image):
-    images = [image[: 40 * (1 + index)] for index in range(8)]
+    step = 12 if has_psf(fitted) else 40  # Deblurring is slower.
+    images = [image[: step * (1 + index)] for index in range(8)]
     with ThreadPoolExecutor(8) as pool:
         results = list(pool.map(fitted.transform, images))
     for given, result in zip(images, results, strict=True):
@@ -75,6 +76,7 @@ def test_a_fork_after_use(fitted, image):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("fitted", FEWER, indirect=True, scope="module")
 def test_a_parallel_search_gives_the_serial_scores(fitted, image, backend):
     name, usual = strength(fitted)
 

@@ -29,3 +29,20 @@ def test_blur_is_a_convolution(shape, rng):
 def test_sizes_out_of_range_are_refused(call):
     with pytest.raises(ValueError, match="must be"):
         call()
+
+
+def test_a_gaussian_takes_a_width_and_a_size_for_each_axis():
+    kernel = psf.gaussian(np.array([2, 1, 1.5]), (25, 13, 19))
+    places = np.indices(kernel.shape) - np.reshape([12, 6, 9], (3, 1, 1, 1))
+    assert_allclose((kernel * places**2).sum((1, 2, 3)), [4, 1, 2.25], rtol=1e-5)
+    assert_allclose(psf.gaussian([1.2, 1.2]), psf.gaussian(1.2))
+    assert psf.gaussian(1, (3, 5, 7)).shape == (3, 5, 7)
+    assert psf.gaussian((1, 2), 5).shape == (5, 5)
+
+
+@pytest.mark.parametrize(
+    "given", [[()], [(1,)], [(1, 1, 1, 1)], [(1, -1)], [(1, 1), (3, 3, 3)], [(600, 600, 600)]]
+)
+def test_bad_widths_are_refused(given):
+    with pytest.raises(ValueError, match="sigma"):
+        psf.gaussian(*given)

@@ -16,7 +16,7 @@ from sktframe._core.images import is_lazy
 from sktframe._core.typing import Array
 from sktframe.cli.arrays import naming, read_array
 from sktframe.cli.images import Images
-from sktframe.cli.methods import build_estimator, noise_summary
+from sktframe.cli.methods import build_estimator, check_psf_pages, noise_summary
 from sktframe.cli.progress import make_room, progress
 from sktframe.cli.report import describe, say
 from sktframe.cli.restoring import restore, training_images
@@ -152,7 +152,9 @@ class _Job:
     def _restore(self, images: Images, out: Any) -> str:
         if self.request.command == "inpaint" and not images.may_have_holes():
             raise ValueError("No pixel is missing: mark the holes with --mask or --nodata.")
-        restore(self.estimator.fit(training_images(images)), images, out, self.request.verbose)
+        training = training_images(images)
+        check_psf_pages(self.estimator, len(training[0]))
+        restore(self.estimator.fit(training), images, out, self.request.verbose)
         return noise_summary(self.estimator)
 
     def learn(self) -> int:

@@ -12,13 +12,13 @@ from sktframe.cli.parser import flag
 from sktframe.estimators.base import Estimator, check_parameters
 from sktframe.estimators.registry import estimator_class
 from sktframe.io.saved import load
-from sktframe.psf.grid import checked_psf
 
 # These describe how a stored frame was learned, or the arrays that it was learned from.
 _NOT_INHERITED = (
     "patch_size", "n_filters", "max_patches", "psf", "channel_axis", "image_shape", "n_jobs",
     "verbose",
 )  # fmt: skip
+_NOISE = ("sigma", "noise", "gain", "offset", "noise_covariance")
 
 
 def _stored_frame(path: Path) -> Estimator:
@@ -65,11 +65,7 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
         parameters["sigma"] = np.reshape(path, (-1, *[1] * ndim))
     if text := parameters.get("psf"):
         with naming("--psf", text):
-            kernel = read_psf(text)
-            kernel = kernel[0] if kernel.ndim > ndim and len(kernel) == 1 else kernel
-            if kernel.ndim == 3 and ndim == 2:
-                raise ValueError("It has three axes: pass --volume.")
-            parameters["psf"] = checked_psf(kernel[None] if kernel.ndim < ndim else kernel, ndim)
+            parameters["psf"] = read_psf(text, ndim)
     return parameters
 
 
@@ -83,11 +79,14 @@ def build_estimator(request: Namespace) -> Estimator:
     for option, name in _given(request).items():
         if name not in estimator.get_params():
             raise ValueError(f"{option} does not apply to --method {method}.")
-    if request.command == "inpaint" and "psf" not in request.parameters:
-        estimator.set_params(sigma=0)
+    keeps_pixels = request.command == "inpaint" and not {"psf", *_NOISE} & set(request.parameters)
     if type(stored) is type(estimator):
+        # A frame's own noise or bounds would change the pixels that are not missing.
+        left_out = (*_NOT_INHERITED, *_NOISE, "bounds") if keeps_pixels else _NOT_INHERITED
         settings = stored.get_params().items()
-        estimator.set_params(**{k: v for k, v in settings if k not in _NOT_INHERITED})
+        estimator.set_params(**{k: v for k, v in settings if k not in left_out})
+    if keeps_pixels:
+        estimator.set_params(sigma=0)
     ndim = 3 if request.volume else 2
     if stored:
         if stored.spatial_ndim != ndim:
@@ -101,12 +100,20 @@ def build_estimator(request: Namespace) -> Estimator:
     return estimator
 
 
+def check_psf_pages(estimator: Estimator, n_channels: int) -> None:
+    """Raise unless a PSF of several pages has one for each channel, or blurs a volume."""
+    kernel = getattr(estimator, "psf", None)
+    if kernel is None or kernel.ndim == getattr(estimator, "spatial_ndim", 2):
+        return
+    if len(kernel) != n_channels:
+        raise ValueError(
+            f"--psf has {len(kernel)} pages, but the image has {n_channels} channel(s): give it "
+            "one page for each, or pass --volume if its pages are depth."
+        )
+
+
 def noise_summary(estimator: Estimator) -> str:
     """Describe the noise that `fit` found."""
     if hasattr(estimator, "looks_"):
         return f"looks {estimator.looks_:.3g}"
-    return (
-        repr(estimator.noise_)
-        if hasattr(estimator, "noise_")
-        else f"noise sigma {estimator.sigma_:.4g}"
-    )
+    return repr(estimator.noise_)

@@ -22,7 +22,7 @@ OPTIONS = {
         "the noise's standard deviation in the file's units, or an image of them (auto)",
     ),
     "threshold": ("T", "in noise deviations (2.7); higher is smoother, 0 changes nothing"),
-    "refine": ("HOW", "none, wiener or nonlocal; each is better and slower"),
+    "refine": ("HOW", "none, wiener (not in deblur or inpaint) or nonlocal; each better, slower"),
     "refine_passes": ("N", "the number of nonlocal passes (5)"),
     "noise": ("KIND", "auto, white, poisson-gaussian, correlated or rician"),
     "outliers": ("HOW", "keep or remove hot pixels, cosmic rays, and salt and pepper (keep)"),
@@ -36,7 +36,7 @@ OPTIONS = {
     "correlation": ("FILE", "the speckle's autocorrelation, or none (auto)"),
     "debias": (None, "preserve the mean intensity (on)"),
     "tail_correction": (None, "remove dark pits and keep point targets (on)"),
-    "psf": ("PSF", "gaussian:1.6, disk:3, motion:15:30, box:9, an image, .npy or a text table"),
+    "psf": ("PSF", "gaussian:1.6 or :2,1,1, disk:3, motion:15:30, box:9, an image, .npy or table"),
     "alpha": ("A", "multiplies the regularisation (1); higher is smoother"),
     "boundary": ("KIND", "unknown, or periodic for simulated data"),
     "nonlocal_operator": ("KIND", "mean, reflection or none"),
@@ -45,7 +45,7 @@ OPTIONS = {
     "search_radius": ("N", "how far away neighbours may be (10)"),
     "n_rounds": ("N", "how often groups are found (2)"),
     "regularizer": ("KIND", "two-level, dhf+dct, dct or tv"),
-    "bounds": ("LOW,HIGH", "limits on the two-level result, such as 0,none"),
+    "bounds": ("LOW,HIGH", "limits on the result, such as 0,none"),
     "n_steps": ("N", "the number of thresholds of the ddtf method (20)"),
     "patch_size": ("N", "the filters' side, or one for each axis such as 4,8,8 (auto)"),
     "init": ("KIND", "the starting frame: dct, haar or framelet"),
@@ -59,20 +59,12 @@ OPTIONS = {
 }
 _EVERY = ("patch_size", "init", "max_iter", "tol", "random_state", "n_jobs")
 _FRAME = ("threshold", "refine", "refine_passes", "learn_threshold", "max_patches", "proximal")
-_NOISE = (
-    "sigma",
-    "noise",
-    "gain",
-    "offset",
-    "noise_covariance",
-    "outliers",
-    "n_scales",
-    "n_filters",
-)
+_MODEL = ("sigma", "noise", "gain", "offset", "noise_covariance")
+_NOISE = (*_MODEL, "outliers", "n_scales", "n_filters")
 _SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
 _RESTORING = (
-    "psf", "sigma", "alpha", "boundary", "nonlocal_operator", "n_levels", "n_neighbors",
-    "search_radius", "n_rounds", "regularizer", "bounds", "n_steps", *_EVERY,
+    "psf", *_MODEL, "alpha", "bounds", "refine", "boundary", "nonlocal_operator", "n_levels",
+    "n_neighbors", "search_radius", "n_rounds", "regularizer", "n_steps", *_EVERY,
 )  # fmt: skip
 _DENOISERS = methods_for("denoise")
 _DESPECKLERS = methods_for("despeckle")
@@ -96,7 +88,7 @@ COMMANDS = {
         ("shaken.png sharp.png --psf motion:15:30", "stack.tif sharp.tif --volume --psf bead.tif"),
     ),
     "inpaint": Command(
-        "Fill in masked, NaN or nodata pixels. The others change only if --sigma is given.",
+        "Fill in masked, NaN or nodata pixels. The others change only if noise is stated.",
         {"ddtf": _RESTORERS["ddtf"], **_RESTORERS},
         _RESTORING,
         ("scratched.png mended.png --mask scratches.png", "traces.npy filled.npy --volume"),

@@ -1,6 +1,8 @@
 """The common shapes of a PSF, and blurring with one."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -35,26 +37,53 @@ def box(size: int) -> Array:
     return np.full((size, size), 1 / int(size) ** 2)
 
 
-def gaussian(sigma: float, size: int | None = None) -> Array:
+def _listed(value: Any) -> list[Any] | None:
+    return list(value) if isinstance(value, tuple | list) or np.ndim(value) else None
+
+
+def gaussian(sigma: float | Sequence[float], size: int | Sequence[int] | None = None) -> Array:
     """Return a sampled Gaussian.
 
     Parameters
     ----------
-    sigma : float
-        The standard deviation, in pixels.
-    size : int, optional
-        The side; by default ``2 * ceil(3 * sigma) + 1``.
+    sigma : float or sequence of float
+        The standard deviation in pixels, or one for each of two or three axes.
+    size : int or sequence of int, optional
+        The side, or one for each axis; by default ``2 * ceil(3 * sigma) + 1``.
 
     Returns
     -------
-    ndarray of shape (size, size)
+    ndarray
+        With two axes, unless three widths or sizes are given.
+
+    Examples
+    --------
+    >>> from sktframe.psf import gaussian
+    >>> gaussian((2, 1, 1)).shape
+    (13, 7, 7)
     """
+    widths, sizes = _listed(sigma), _listed(size)
+    counts = {len(given) for given in (widths, sizes) if given is not None} or {2}
+    if counts not in ({2}, {3}):
+        raise ValueError(
+            "sigma and size must each be one number, or one for each of the same two or three "
+            f"axes; got {sigma!r} and {size!r}."
+        )
+    (ndim,), lines = counts, []
+    for width, side in zip(widths or [sigma] * ndim, sizes or [size] * ndim, strict=True):
+        lines.append(_bell(width, side))
+    if math.prod(shape := tuple(map(len, lines))) > MAX_SIZE**2:
+        raise ValueError(f"A psf of shape {shape} is too large: pass a smaller sigma or size.")
+    kernel: Array = reduce(np.multiply.outer, lines)
+    return kernel / math.prod(float(line.sum()) for line in lines)
+
+
+def _bell(sigma: Any, size: Any) -> Array:
     _extent(MAX_SIZE // 6).check("sigma", sigma)
     (integer(1, MAX_SIZE) | NONE).check("size", size)
     size = 2 * math.ceil(3 * sigma) + 1 if size is None else size
     squares = (np.arange(size) - (size - 1) / 2) ** 2
-    line = np.exp((squares.min() - squares) / (2 * max(sigma, 1e-3) ** 2))
-    return np.outer(line, line) / line.sum() ** 2
+    return np.exp((squares.min() - squares) / (2 * max(sigma, 1e-3) ** 2))
 
 
 def disk(radius: float) -> Array:

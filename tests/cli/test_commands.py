@@ -62,9 +62,73 @@ def test_every_kind_of_psf(sktframe, grey, given):
     np.savetxt("psf.csv", kernel, delimiter=";", encoding="utf-16", header="shake")
     np.save("psf.npy", kernel)
     Image.fromarray(np.rint(65535 * kernel / kernel.max()).astype("u2")).save("psf.png")
-    sktframe(f"deblur in.npy out.npy --psf {given} --bounds -5,none")
+    sktframe(f"deblur in.npy out.npy --psf {given} --bounds -5,none --regularizer two-level")
     expected = package.TwoLevelFrameletRestorer(kernel, bounds=(-5, None)).fit_transform(grey)
     assert rms(np.load("out.npy") - expected) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "settings"),
+    [
+        ("nonlocal", "--bounds 40,200", {"bounds": (40, 200)}),
+        ("two-level", "--bounds 0,none --regularizer tv",
+         {"bounds": (0, None), "regularizer": "tv"}),
+        ("ddtf", "--method ddtf --refine nonlocal --bounds none,200",
+         {"refine": "nonlocal", "bounds": (None, 200)}),
+        ("nonlocal", "--noise poisson-gaussian --gain 2 --offset 90",
+         {"noise": "poisson-gaussian", "gain": 2, "offset": 90}),
+        ("nonlocal", "--noise-covariance c.npy", {"noise_covariance": [[90, 400, 90]]}),
+    ],
+)  # fmt: skip
+def test_deblur_gives_the_estimators_result(sktframe, grey, method, options, settings):
+    np.save("c.npy", [[90, 400, 90]])
+    printed = sktframe(f"deblur in.npy out.npy --psf box:3 {options}")
+    estimator = getattr(package, COMMANDS["deblur"].methods[method])(psf.box(3), **settings)
+    assert_allclose(np.load("out.npy"), estimator.fit_transform(1.0 * grey), atol=1e-3)
+    assert printed.endswith(f": {estimator.noise_!r}\n")
+
+
+def test_a_gaussian_with_a_width_for_each_axis(sktframe, volume, rng):
+    kernel = psf.gaussian((2, 1, 0.5), (9, 5, 3))
+    stack = psf.blur(volume[:12, :20, :20], kernel) + rng.normal(0, 2, (12, 20, 20))
+    np.save("stack.npy", stack)
+    sktframe("deblur stack.npy out.npy --volume --psf gaussian:2,1,.5:9,5,3")
+    expected = package.DDTFRestorer(kernel, spatial_ndim=3).fit_transform(stack)
+    assert_allclose(np.load("out.npy"), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["pages.tif", "pages.npy", "last.npy", "rgb.png"])
+def test_a_psf_for_each_channel(sktframe, colour, rng, name):
+    pages = np.stack([psf.gaussian(width, 7) for width in (0.6, 1, 1.5)])
+    pages = np.rint(255 * pages / pages.max()).astype("u1")
+    last, image = np.moveaxis(pages, 0, -1), colour[:32, :36] + rng.normal(0, 3, (32, 36, 3))
+    tifffile.imwrite("pages.tif", pages, photometric="minisblack")
+    Image.fromarray(last).save("rgb.png")
+    for path, values in {"pages.npy": pages, "last.npy": last, "colour.npy": image}.items():
+        np.save(path, values)
+    sktframe(f"deblur colour.npy out.npy --psf {name} --method two-level")
+    kernel = last.mean(-1) if name == "rgb.png" else last
+    expected = package.TwoLevelFrameletRestorer(kernel, channel_axis=-1).fit_transform(image)
+    assert_allclose(np.load("out.npy"), expected, atol=1e-2)
+
+
+@pytest.mark.parametrize("options", ["", "--refine nonlocal"])
+@pytest.mark.parametrize(
+    "settings", [{}, {"sigma": 0}, {"sigma": 9, "bounds": (50, 99)}, {"noise": "poisson-gaussian"}]
+)
+def test_inpaint_with_a_frame_changes_only_the_holes(sktframe, grey, rng, settings, options):
+    holes = rng.random(grey.shape) < 0.1
+    np.save("mask.npy", holes)
+    package.save(package.DDTFRestorer(**settings).fit(grey), "frame.npz")
+    sktframe(f"inpaint in.npy out.npy --mask mask.npy --frame frame.npz {options}")
+    assert_array_equal(np.load("out.npy") != grey, holes)
+
+
+@pytest.mark.parametrize("options", ["--sigma 20", "--noise white", "--gain 1 --offset 300"])
+def test_inpaint_removes_noise_that_is_stated(sktframe, grey, clean, rng, options):
+    np.save("mask.npy", rng.random(grey.shape) < 0.1)
+    sktframe(f"inpaint in.npy out.npy --mask mask.npy {options}")
+    assert rms(np.load("out.npy") - clean[:48, :64]) < 0.6 * rms(grey - clean[:48, :64])
 
 
 def test_inpaint_changes_only_the_holes(sktframe, clean, rng):
@@ -148,6 +212,11 @@ def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
         ("denoise in.png out.png --frame frame.pkl", "not written by sktframe.save"),
         ("deblur in.png out.png", "--psf"),
         ("deblur in.png out.png --psf disk:x", "disk:RADIUS"),
+        ("deblur in.png out.png --psf disk:1,5", "disk:RADIUS"),
+        ("deblur in.png out.png --psf gaussian:2,1,1", "--volume"),
+        ("deblur in.png out.png --psf gaussian:2,1:3,3,3", "each of the same"),
+        ("deblur in.png out.png --psf pages.npy", "2 pages, but the image has 1"),
+        ("deblur in.png out.png --psf box:3 --refine wiener", "nonlocal"),
         ("deblur in.png out.png --psf box:99", "larger than"),
         ("deblur in.png out.png --psf box:3 --method ddtf --n-levels 2", "does not apply"),
         ("inpaint in.png out.png", "--mask"),
@@ -158,6 +227,7 @@ def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
 def test_a_mistake_gets_one_line(refusal, line, cause):
     Path("frame.pkl").write_bytes(pickle.dumps(package.DDTFDenoiser()))
     np.save("small.npy", np.ones((2, 2)))
+    np.save("pages.npy", np.ones((2, 5, 5)))
     assert cause in refusal(line)
 
 

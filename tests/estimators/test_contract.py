@@ -19,8 +19,10 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sktframe.metrics import psnr
-from tests.catalogue import ESTIMATORS, fills_holes, is_additive, strength
+from tests.catalogue import ESTIMATORS, FEWER, blurred, fills_holes, has_psf, is_additive, strength
 from tests.naive import rms
+
+fewer = pytest.mark.parametrize("make", FEWER, indirect=True, scope="module")
 
 
 @pytest.fixture(params=ESTIMATORS, scope="module")
@@ -34,8 +36,8 @@ def truth(clean):
 
 
 @pytest.fixture(scope="module")
-def image(truth):
-    return truth + np.random.default_rng(2).normal(0, 15, truth.shape)
+def image(make, truth):
+    return blurred(make(), truth) + np.random.default_rng(2).normal(0, 15, truth.shape)
 
 
 def test_defaults_improve_the_image_and_leave_the_input_alone(make, truth, image):
@@ -49,6 +51,7 @@ def test_defaults_improve_the_image_and_leave_the_input_alone(make, truth, image
     assert estimator.score(image, truth) == pytest.approx(psnr(truth, result))
 
 
+@fewer
 def test_stacks_lists_and_tables_give_what_a_loop_gives(make, image):
     stack = np.stack([image, image[::-1] * 2])
     estimator = make().fit(stack)
@@ -63,9 +66,10 @@ def test_stacks_lists_and_tables_give_what_a_loop_gives(make, image):
 
 
 def test_the_channel_axis_may_be_anywhere(make, colour, rng):
-    last = colour[:40, :44] + 100 + rng.normal(0, 10, (40, 44, 3))
+    last = blurred(make(), colour[:40, :44] + 100, -1) + rng.normal(0, 10, (40, 44, 3))
     expected = make(channel_axis=-1).fit_transform(last)
-    assert rms(expected - colour[:40, :44] - 100) < 8
+    scene = colour[:40, :44] + 100
+    assert rms(expected - scene) < (0.8 * rms(last - scene) if has_psf(make()) else 8)
     first = make(channel_axis=0).fit_transform(np.moveaxis(last, -1, 0)[None])
     assert_allclose(np.moveaxis(first[0], 0, -1), expected, atol=1e-6)
 
@@ -73,6 +77,10 @@ def test_the_channel_axis_may_be_anywhere(make, colour, rng):
 @given(shape=st.tuples(st.integers(1, 24), st.integers(1, 24)))
 def test_any_size(make, shape):
     values = np.random.default_rng(0).uniform(50, 100, shape)
+    if has_psf(make()) and np.less(shape, np.shape(make().psf)).any():
+        with pytest.raises(ValueError, match="larger than the image"):
+            make().fit_transform(values)
+        return
     result = make().fit_transform(values)
     assert result.shape == shape
     assert np.all((result > 25) & (result < 125))
@@ -83,6 +91,7 @@ def test_any_size(make, shape):
     [("u1", "f4"), (">u2", "f4"), ("i2", "f4"), ("f2", "f4"), ("f4", "f4"), ("i4", "f8"),
      ("u8", "f8"), (">f8", "f8"), ("O", "f8")],
 )  # fmt: skip
+@fewer
 def test_small_values_in_any_dtype(make, image, dtype, expected):
     values = np.rint(image / 8)
     result = make().fit_transform(values.astype(dtype))
@@ -90,6 +99,7 @@ def test_small_values_in_any_dtype(make, image, dtype, expected):
     assert rms(result - make().fit_transform(values)) < 0.05
 
 
+@fewer
 def test_any_memory_layout(make, image):
     expected = make().fit_transform(image)
     frozen = image.copy()
@@ -109,12 +119,17 @@ def test_scaling_the_data_scales_the_result(make, image, exponent, dtype):
     assert rms(scaled / 10.0**exponent - make().fit_transform(image)) < 0.3
 
 
-@given(offset=st.sampled_from([-1e9, -300.0, 0.5, 1e9]))
+@pytest.mark.parametrize("offset", [-1e9, -300.0, 0.5, 1e9])
 def test_adding_a_constant_adds_it_to_the_result(make, image, offset):
-    if is_additive(make()):
-        assert (
-            rms(make().fit_transform(image + offset) - offset - make().fit_transform(image)) < 0.1
-        )
+    estimator = make()
+    if not is_additive(estimator):  # Speckle multiplies, so it adds only in decibels.
+        estimator, image, offset = make(scale="db"), image / 15, np.clip(offset, -200, 200)
+    elif has_psf(estimator) and estimator.noise == "poisson-gaussian":
+        image = image + 2e9  # Zero is a floor for counts, unless they lie on a baseline.
+    expected = clone(estimator).fit_transform(image)
+    assert rms(expected - image) > 0.02 * image.std()
+    error = rms(estimator.fit_transform(image + offset) - offset - expected)
+    assert error < (0.1 if is_additive(estimator) else 0.1 / 15)
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1, 1000.0])
@@ -123,7 +138,7 @@ def test_a_constant_image_is_unchanged(make, value):
 
 
 def test_a_noise_free_image_stays_close(make, truth):
-    assert rms(make().fit_transform(truth) - truth) < 2.5
+    assert rms(make().fit_transform(blurred(make(), truth)) - truth) < 2.5
 
 
 def test_nan_and_masks_mean_no_data(make, truth, image):
@@ -142,6 +157,7 @@ def test_nan_and_masks_mean_no_data(make, truth, image):
         assert_array_equal(from_mask.data[hole], -np.inf)
 
 
+@fewer
 def test_a_mask_survives_in_a_table(make, image):
     table = np.ma.masked_greater(image.reshape(1, -1), 340)
     expected = make().fit_transform(table.reshape(image.shape))
@@ -153,7 +169,7 @@ def test_a_mask_survives_in_a_table(make, image):
 @pytest.mark.parametrize(
     ("X", "message"),
     [
-        (np.array([[1.0, np.inf]]), "infinity"), (np.ones((9, 9), complex), "Complex"),
+        (np.tile([1.0, np.inf], (3, 2)), "infinity"), (np.ones((9, 9), complex), "Complex"),
         (sparse.eye(9).tocsr(), "sparse"), ("photo.png", "text"), ([["1", "2"]], "text"),
         (np.ones((0, 9)), "empty"), ([], "empty"), (None, "real numbers"), (np.ones(9), "axes"),
         (np.ones((9, 9, 3)), "channel_axis"), (np.ones((9, 9, 4)), "channel_axis"),
@@ -161,6 +177,7 @@ def test_a_mask_survives_in_a_table(make, image):
         ([[1, 2], [3]], "ragged"),
     ],
 )  # fmt: skip
+@fewer
 def test_bad_input_is_named(make, image, X, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make().fit(X)
@@ -168,6 +185,7 @@ def test_bad_input_is_named(make, image, X, message):
         make().fit(image[:20, :20]).transform(X)
 
 
+@fewer
 def test_a_list_says_that_these_are_images(make, rng):
     assert len(make().fit_transform(list(rng.uniform(1, 2, (5, 9, 3))))) == 5
 
@@ -177,6 +195,7 @@ def test_transform_needs_fit(make, image):
         make().transform(image)
 
 
+@fewer
 def test_feature_names_apply_only_to_tables(make, image):
     frame = pd.DataFrame(image, columns=[f"p{i}" for i in range(72)]).iloc[:6]
     result = make(image_shape=(8, 9)).set_output(transform="pandas").fit_transform(frame)
@@ -187,6 +206,7 @@ def test_feature_names_apply_only_to_tables(make, image):
     assert not hasattr(estimator, "n_features_in_")
 
 
+@fewer
 def test_in_a_classifier_pipeline(make, rng):
     labels = np.arange(16) % 2
     X = 10 + 3 * labels[:, None] + rng.normal(size=(16, 36))
@@ -201,6 +221,7 @@ def test_in_a_classifier_pipeline(make, rng):
 @pytest.mark.parametrize(
     "wrap", [lambda x: x, lambda x: np.stack([x, x[::-1]]), lambda x: [x, x.T]]
 )
+@fewer
 def test_grid_search_needs_no_clean_image(make, image, wrap):
     name, usual = strength(make())
     search = GridSearchCV(make(), {name: [usual / 100, usual]}, cv=2).fit(wrap(image))
@@ -212,6 +233,7 @@ def test_the_result_does_not_depend_on_threads(make, noisy):
     assert_array_equal(make(n_jobs=1).fit_transform(values), make(n_jobs=3).fit_transform(values))
 
 
+@fewer
 def test_verbose_shows_a_bar(make, image, capsys):
     make().fit_transform(image)
     assert capsys.readouterr().err == ""
@@ -226,7 +248,8 @@ def test_a_pickle_holds_no_images_and_refuses_newer_formats(make, noisy):
         make().__setstate__({**estimator.__getstate__(), "_sktframe_format": 99})
 
 
-def test_pickles_work_in_a_new_process(image):
+def test_pickles_work_in_a_new_process(noisy):
+    image = noisy[20:84, 30:102] + 100
     fitted = [clone(estimator).fit(image) for estimator in ESTIMATORS.values()]
     script = (
         "import pickle, sys; fitted, image = pickle.load(sys.stdin.buffer);"

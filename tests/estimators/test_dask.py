@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from sktframe import DDTFDenoiser, TwoLevelFrameletRestorer, psf
 from sktframe.estimators import lazy
-from tests.catalogue import ESTIMATORS
+from tests.catalogue import ESTIMATORS, blurred
 from tests.naive import psnr
 
 
@@ -34,18 +34,28 @@ def test_chunks_agree_to_rounding(overlapping, noisy, chunks, refine):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_estimator(overlapping, name, clean, rng):
     truth = np.tile(clean + 100, (2, 1))[:, :120]
-    image = truth + rng.normal(0, 15, truth.shape)
+    image = blurred(ESTIMATORS[name], truth) + rng.normal(0, 15, truth.shape)
     estimator = clone(ESTIMATORS[name]).fit(da.from_array(image, 150))
     chunked = estimator.transform(da.from_array(image, 150)).compute()
     assert psnr(truth, chunked) == pytest.approx(psnr(truth, estimator.transform(image)), abs=0.05)
 
 
+@pytest.mark.parametrize("name", ["photons", "blur-photons"])
+def test_photon_counts(overlapping, name, clean, rng):
+    truth = clean[:, :100] / 8
+    counts = rng.poisson(blurred(ESTIMATORS[name], truth)).astype(float)
+    estimator = clone(ESTIMATORS[name]).fit(da.from_array(counts, 100))
+    chunked = estimator.transform(da.from_array(counts, 100)).compute()
+    assert estimator.gain_ == pytest.approx(1, rel=0.2)
+    assert psnr(truth, chunked) == pytest.approx(psnr(truth, estimator.transform(counts)), abs=0.05)
+
+
 def test_periodic_blur(overlapping, clean, rng):
-    blurred = psf.blur(clean, psf.box(5), "periodic") + rng.normal(0, 2, clean.shape)
-    estimator = TwoLevelFrameletRestorer(psf.box(5), boundary="periodic").fit(blurred)
-    chunked = estimator.transform(da.from_array(blurred, (90, 176))).compute()
+    image = psf.blur(clean, psf.box(5), "periodic") + rng.normal(0, 2, clean.shape)
+    estimator = TwoLevelFrameletRestorer(psf.box(5), boundary="periodic").fit(image)
+    chunked = estimator.transform(da.from_array(image, (90, 176))).compute()
     assert psnr(clean, chunked) == pytest.approx(
-        estimator.score(blurred, clean.astype("u1")), abs=0.05
+        estimator.score(image, clean.astype("u1")), abs=0.05
     )
 
 

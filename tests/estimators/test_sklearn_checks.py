@@ -1,7 +1,10 @@
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from tests.catalogue import ESTIMATORS
+from tests.catalogue import ESTIMATORS, FEWER, has_psf
+
+# The checks make images of one row or column, which a PSF is larger than. That is refused.
+CHECKED = [ESTIMATORS[name] for name in FEWER if not has_psf(ESTIMATORS[name])]
 
 # In image mode a 2-D X is one image, so its rows are not samples and its columns not features.
 NOT_FOR_IMAGES = {
@@ -14,11 +17,11 @@ NOT_FOR_IMAGES = {
 }
 
 
-@parametrize_with_checks([clone(e).set_params(image_shape=(1, -1)) for e in ESTIMATORS.values()])
+@parametrize_with_checks([clone(e).set_params(image_shape=(1, -1)) for e in CHECKED])
 def test_rows_as_samples(estimator, check):
     check(estimator)
 
 
-@parametrize_with_checks(list(ESTIMATORS.values()), expected_failed_checks=lambda _: NOT_FOR_IMAGES)
+@parametrize_with_checks(CHECKED, expected_failed_checks=lambda _: NOT_FOR_IMAGES)
 def test_image_mode(estimator, check):
     check(estimator)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from dataclasses import dataclass
 
@@ -33,13 +34,22 @@ def rewrite(path, change):
     np.savez(path, **{**arrays, "header": json.dumps(header)})
 
 
+def unpacked(value):
+    """Open dataclasses, whose own comparison fails on arrays."""
+    if dataclasses.is_dataclass(value):
+        return [type(value), *(unpacked(getattr(value, f.name)) for f in dataclasses.fields(value))]
+    if isinstance(value, dict):
+        return {name: unpacked(part) for name, part in value.items()}
+    return [unpacked(part) for part in value] if isinstance(value, tuple) else value
+
+
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_everything_comes_back(name, image, path):
     fitted = clone(ESTIMATORS[name]).fit(image)
     sktframe.save(fitted, path)
     loaded = sktframe.load(path)
     assert type(loaded) is type(fitted)
-    assert_equal(vars(loaded), vars(fitted))
+    assert_equal(unpacked(vars(loaded)), unpacked(vars(fitted)))
     assert_array_equal(loaded.transform(image), fitted.transform(image))
 
 
