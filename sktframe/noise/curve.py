@@ -13,7 +13,7 @@ ANSCOMBE = 0.375  # The counts that make the square root of photon noise most ev
 _BAND = 1 << 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curve:
     """A deviation whose square is piecewise linear in the signal, and goes on so beyond the ends.
 

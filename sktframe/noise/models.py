@@ -26,7 +26,7 @@ def overall_sigma(sigmas: Array) -> float:
     return math.hypot(*sigmas) / math.sqrt(int(np.count_nonzero(sigmas)) or 1)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class NoiseModel:
     """One image's noise: its level at each brightness, its spectrum, and what channels share.
 

@@ -12,6 +12,7 @@ from sktframe._core.typing import Array
 from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.blurred_photons import blurred_line, passes_no_scene
 from sktframe.noise.correlation import to_spectrum
+from sktframe.noise.curve import Curve
 from sktframe.noise.holes import fill_smoothly
 from sktframe.noise.identification import identify_survey
 from sktframe.noise.known import Known
@@ -25,7 +26,9 @@ Kernels = list[Array | None]  # One for each channel. None is no blur.
 
 _LEAST_NOISE = 2e-3  # Of the range. Nothing smaller is set aside in an image without noise.
 _VARIANCES = 0.4, 25.0  # No pixel's counts as further than this from the typical one.
-_COUNTED_RISE = 2.5  # Photons are counted where their variance rises by this over the image.
+# Photons are counted in a dark scene: its brightest noise is this many times the usual one, or its
+# usual pixel has so few. In others, weighted least squares under a restorer's own prior does better.
+_COUNTED_RISE, _FEW = 1.8, 20.0
 _BRIGHT_SHARE = 0.8  # Of the level in the brightest parts, which is the least typical one.
 _MISFIT = 4.0, 0.02  # What the PSF cannot explain, over the noise and over the range.
 
@@ -44,7 +47,8 @@ class Observation:
     joint: Scaling
     rules: list[Unexplained | None]
     ceilings: Array
-    floors: Array  # No light, in the channels that count photons; NaN in the others.
+    floors: Array  # No light, under photon noise. Otherwise minus infinity.
+    counted: Array  # The channels that are solved as photon counts.
     has_data: bool  # False only where the survey of a lazy image fell into holes.
     iterations: list[int] = field(default_factory=list)  # Solvers that stop early add theirs.
 
@@ -59,23 +63,26 @@ class Observation:
         ceilings = np.array([np.inf if k is None else find_ceiling(planes) for planes, k in pairs])
         centres = typical_values(windows)
         noise = _identified(Survey(windows, survey.places), known, kernels, ceilings)
-        floors = _floors(noise, channels, kernels, known)
+        floors, counted = np.array(list(map(_floor, noise.curves, channels))).T
+        counted = (counted > 0) & [kernel is not None for kernel in kernels]
         noise = _at_signal(noise, windows)
         separate = Scaling.separate(windows, centres, _white_equivalent(noise))
         joint, is_measured = separate, not known.has_level
         is_one_blur = all(kernel is kernels[0] for kernel in kernels)
-        if len(kernels) > 1 and is_one_blur and np.isnan(floors).all():
+        if len(kernels) > 1 and is_one_blur and not counted.any():
             is_white = is_measured and noise.correlation is None
             joint = separate.joint(windows, sample_blocks(windows, centres), is_white)
         if is_measured and kernels[0] is not None:
             _check_fit(noise, separate, windows, kernels)
-            is_open = np.isnan(floors).any() and noise.correlation is None
+            is_open = not counted.all() and noise.correlation is None
             if is_open:
                 is_shared, before = joint is separate, separate
                 separate = separate.under_blur(windows, kernels)
                 joint = separate if is_shared else joint.under_blur(windows, kernels)
-                noise = _raised(noise, before, separate, floors)
-        return cls(noise, separate, joint, rules, ceilings, floors, covers_all_channels(windows))
+                noise = _raised(noise, before, separate, counted)
+        return cls(
+            noise, separate, joint, rules, ceilings, floors, counted, covers_all_channels(windows)
+        )
 
     @property
     def is_blank(self) -> bool:
@@ -134,35 +141,39 @@ def _identified(survey: Survey, known: Known, kernels: Kernels, ceilings: Array)
     is_open = known.gain is None and known.offset is None and not known.has_level
     if is_open and known.kind in ("auto", "poisson-gaussian"):
         for index, kernel in enumerate(kernels):
-            if kernel is None or not passes_no_scene(kernel):
+            if kernel is None:
                 continue
-            planes = [
-                np.where(w[index] >= ceilings[index], np.nan, w[index]) for w in survey.windows
-            ]
-            if line := blurred_line(planes, known.counts_photons):
+            top = ceilings[index]
+            planes = [np.where(w[index] >= top, np.nan, w[index]) for w in survey.windows]
+            line = blurred_line(planes, known.counts_photons) if passes_no_scene(kernel) else None
+            if not (line or curves[index]) and _is_counts(planes, sigma[index], centres[index]):
+                line = (1.0, 0.0) if np.nanmax(planes[0], initial=0) > 4 * centres[index] else None
+            if line:
                 found = photon_model(*np.array([[*line, centres[index]]]).T)
                 sigma[index], curves[index] = found.sigma[0], found.curves[0]
     model = independent_model(sigma, curves, correlation)
     return replace(model, profile=noise.profile, rician=noise.rician, extent=noise.extent)
 
 
-def _floors(
-    noise: NoiseModel, channels: list[list[Array]], kernels: Kernels, known: Known
-) -> Array:
-    """Return the value of no light in each channel whose photons are worth counting."""
-    floors = np.full(len(channels), np.nan)
-    for index, (curve, planes) in enumerate(zip(noise.curves, channels, strict=True)):
-        if not (curve and curve.gain) or kernels[index] is None:
-            continue
-        smooth = [_smoothed(p - curve.knots[0])[~np.isnan(p)] + curve.knots[0] for p in planes]
-        darkest, brightest = np.percentile(np.concatenate(smooth), [1, 100])
-        low, high = curve.deviation(np.array([darkest, brightest])) / curve.unit
-        if known.counts_photons or high * high > _COUNTED_RISE * low * low:
-            # Read noise moves the line's zero below that of the data, and a baseline above it.
-            zero = -curve.offset / curve.gain
-            floors[index] = min(zero, darkest) if zero > 0 else max(zero, min(darkest, 0))
-            floors[index] = 0 if -4 * curve.unit * low < floors[index] < 0 else floors[index]
-    return floors
+def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
+    """Return the value of no light, and whether the scene is dark enough to count its photons."""
+    if not (curve and curve.gain):
+        return -np.inf, False
+    middle = curve.knots[0]
+    smooth = np.concatenate([_smoothed(p - middle)[~np.isnan(p)] + middle for p in planes])
+    darkest, usual, brightest = np.percentile(smooth, [1, 50, 100])
+    low, typical, high = curve.deviation(np.array([darkest, usual, brightest]))
+    # Read noise moves the line's zero below that of the data, and a baseline above it.
+    zero = -curve.offset / curve.gain
+    floor = min(zero, darkest) if zero > 0 else 0.0 if darkest > -low else max(zero, darkest - low)
+    return float(floor), bool(high > _COUNTED_RISE * typical or usual - zero < _FEW * curve.gain)
+
+
+def _is_counts(planes: list[Array], sigma: float, centre: float) -> bool:
+    """Say whether these are whole numbers whose variance is about their typical value."""
+    values = np.concatenate([plane[~np.isnan(plane)] for plane in planes])
+    is_whole = values.size and values.min() >= 0 and np.all(values == np.rint(values))
+    return bool(is_whole and abs(sigma * sigma - centre) < 0.2 * centre + 0.5 and sigma > 0)
 
 
 def _at_signal(noise: NoiseModel, windows: list[Array]) -> NoiseModel:
@@ -189,12 +200,12 @@ def _white_equivalent(noise: NoiseModel) -> Array:
     return noise.sigma * (1.0 if correlation is None else _strong_power(correlation) ** 0.5)
 
 
-def _raised(noise: NoiseModel, before: Scaling, after: Scaling, floors: Array) -> NoiseModel:
+def _raised(noise: NoiseModel, before: Scaling, after: Scaling, counted: Array) -> NoiseModel:
     """Return the model at the levels that deblurring meets. A level that rose is even."""
     sigma, curves = noise.sigma.copy(), list(noise.curves)
     for row, old, new in zip(after.mixing, before.noise, after.noise, strict=True):
         index = int(np.argmax(row))
-        if np.isnan(floors[index]) and new > old:
+        if not counted[index] and new > old:
             sigma[index] = new * after.ranges[index]
             curve = curves[index]
             curves[index] = curve.scaled(new / old) if curve and new < 1.5 * old else None

@@ -26,7 +26,8 @@ _RING_SIZES = (100, 1500)  # Fewer frequencies say nothing; more only cost time.
 _DIRECTIONS = 2.5  # Rounding unit vectors of this length cuts a ring into about ten sectors.
 _OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such spikes.
 _CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
-_RISING, _RISING_CONFIDENCE = 1.4, 2.5  # Once floors have risen by this, fewer are.
+# The finest rings show a rise if together they lie so many errors over this times the first.
+_FINE_RINGS, _RISE_CONFIDENCE, _RISING = 4, 3.0, 1.1
 _SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
 _UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 _CLEAR_EXCESS = 1.2  # Under this, bright edges would pass for photon noise.
@@ -120,14 +121,21 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
     taper = reduce(np.multiply.outer, map(_taper, shape))
     taper = (taper / np.linalg.norm(taper)).astype(np.float32)
     power = np.mean([np.abs(rfftn(taper * (t - t.mean()))).ravel() ** 2 for t in tiles], axis=0)
-    gains, floors = np.maximum(_gains(psf, shape).ravel(), 1e-12), [0.0]
-    for inside, sectors in _rings(shape):
-        if power[inside].any() and np.mean(gains[inside] < _SUPPRESSED) > 0.1:
-            floor, error = _floor(power[inside].astype(np.float64), gains[inside], sectors)
-            # A PSF's own error rises towards coarse rings, where fewer frequencies show it.
-            is_rising = max(floors) > _RISING * floors[min(1, len(floors) - 1)] > 0
-            floors.append(floor - (_RISING_CONFIDENCE if is_rising else _CONFIDENCE) * error)
-    return math.sqrt(max(floors))
+    gains = np.maximum(_gains(psf, shape).ravel(), 1e-12)
+    fits = [
+        _floor(power[inside].astype(np.float64), gains[inside], sectors)
+        for inside, sectors in _rings(shape)
+        if power[inside].any() and np.mean(gains[inside] < _SUPPRESSED) > 0.1
+    ]
+    floors, errors = np.reshape(fits, (-1, 2)).T
+    variance = np.max(floors - _CONFIDENCE * errors, initial=0)
+    # A PSF's own error rises towards coarse rings, where too few frequencies show it clearly.
+    fine = slice(1, _FINE_RINGS)
+    if len(floors) >= _FINE_RINGS and floors[0] > 0:
+        rises = (floors[fine] - _RISING * floors[0]) / (errors[fine] + 1e-300)
+        if rises.sum() > _RISE_CONFIDENCE * np.sqrt(rises.size):
+            variance = max(variance, np.max(floors[fine] - 1.5 * errors[fine]))
+    return math.sqrt(variance)
 
 
 def deblurring_sigma(planes: list[Array], psf: Array, flat_sigma: float) -> float:

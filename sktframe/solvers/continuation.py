@@ -26,7 +26,7 @@ _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of tha
 _ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.
 _SPREAD, _SPREAD_WIDTH = 0.35, 0.7  # More suits smooth images, and less suits fine texture.
 _MOMENTUM = 0.6
-_USUAL_STEPS = 20
+_USUAL_STEPS, _SHORT_STEP_WEIGHT = 20, 0.3
 _LEARN_THRESHOLD = 2.0  # Times the step's threshold.
 _PATCHES_PER_FILTER = 160  # The frame carries over between steps, so each needs only a few.
 
@@ -111,5 +111,7 @@ def solve_learned(
     thresholds = np.geomspace(last, first, n_steps)[::-1]
     ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
     prior = LearnedPrior(problem, start, basis, patch_shape, n_steps, n_learn, rng)
-    scene = solve(problem, prior, start, zip(_PRIOR_WEIGHT * ratios**2, thresholds, strict=True))
+    # Short steps lack the smoothing that comes from stopping a long one short of its aim.
+    weight = _PRIOR_WEIGHT * (1 + _SHORT_STEP_WEIGHT * max(1 - _USUAL_STEPS / n_steps, 0))
+    scene = solve(problem, prior, start, zip(weight * ratios**2, thresholds, strict=True))
     return problem.keep_trusted(scene), prior.basis

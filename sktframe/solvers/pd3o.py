@@ -20,9 +20,9 @@ REGULARIZERS = ("two-level", "dhf+dct", "dct", "tv")
 _STEP = 1.99  # The paper's gamma; it must stay under 2.
 _STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
 _WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
-_REFRESH, _LAST_REFRESH = 10, 20  # Weights are then fixed, so that the iteration converges.
-_HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.85  # The numerators of (25) and (26), over the noise variance.
-_GAIN_POWER = 0.8  # Adaptive weights follow part of the noise gain by themselves.
+_REFRESH, _LAST_REFRESH = 10, 10  # Weights are then fixed, so that the iteration converges.
+_HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.95  # The numerators of (25) and (26), over the noise variance.
+_PACE = 12.0  # Times sigma ** 1.5, it is one over the long step. It does not change the limit.
 _TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
 
 
@@ -69,11 +69,19 @@ class PD3O:
         gain = np.sum(np.abs(np.fft.fft2(model.penalised, (32, 32))) ** 2, axis=0).max()
         self._dual_step = np.float32(0.995 / max(gain, 1))  # The paper's gamma * delta.
         self._free, self._pull = start, np.zeros_like(start)
+        self._descends = operator.blurs
+
+    def lengthen(self, step: float) -> None:
+        """Move the data term from the gradient into the proximal step, where any length converges."""
+        ratio = np.float32(step / self.step)
+        self.penalty.scale(ratio)
+        self._free = self._free + self._pull * (1 - ratio)
+        self.step, self._pull, self._descends = step, self._pull * ratio, False
 
     def scene(self) -> Array:
         """Return the current estimate."""
         scene = self._free
-        if not self.problem.degradation.blurs:
+        if not self._descends:
             scene = self.problem.nearest(scene, 1 / self.step)
         return scene if self.bounds is None else np.clip(scene, *self.bounds)
 
@@ -81,10 +89,13 @@ class PD3O:
         """Set each band's weights: one number, or one for each pixel."""
         run(lambda i: self.penalty.set_bound(i, self.step * weights[i]), range(len(weights)))
 
-    def iterate(self, weigh: Callable[[Array], Array] | None = None) -> None:
-        """Take one step. ``weigh`` first gives new weights, from the duals before projection."""
+    def iterate(self, weigh: Callable[[Array], Array] | None = None) -> Array:
+        """Take one step. ``weigh`` first gives new weights, from the duals before projection.
+
+        Returns the estimate that the step began with.
+        """
         scene = descended = self.scene()
-        if self.problem.degradation.blurs:
+        if self._descends:
             descended = self.problem.gradient(scene)
             descended *= np.float32(-self.step)
             descended += scene
@@ -96,6 +107,7 @@ class PD3O:
             self.set_weights(weigh(self.penalty.unprojected(probe) / self._dual_step))
         self._pull = self.penalty.ascend(probe)
         self._free = descended - self._pull
+        return scene
 
 
 def _local_mean(plane: Array) -> Array:
@@ -128,15 +140,17 @@ def solve_two_level(
     """Return the restored scene and the number of iterations that it took."""
     model, sigma = regularizer(name), problem.sigma
     solver = PD3O(problem, model, solve_local(problem, alpha, _WARM_ITERATIONS))
-    alpha *= problem.noise_gain ** (1 if name == "tv" else _GAIN_POWER)
+    alpha *= problem.noise_gain
     if name == "tv":
         solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)
-    scene, n_iter = solver.scene(), 0
-    while n_iter < max_iter:
+    scene = problem.data
+    for n_iter in range(max_iter):
+        if n_iter == _LAST_REFRESH + 1 and problem.degradation.blurs:
+            solver.lengthen(1 / (_PACE * sigma**1.5 * max(alpha, 1) ** 0.5))
         adapts = name != "tv" and n_iter % _REFRESH == 0 and n_iter <= _LAST_REFRESH
-        solver.iterate(weigh if adapts else None)
-        before, scene, n_iter = scene, solver.scene(), n_iter + 1
-        if np.linalg.norm(scene - before) < tol * np.linalg.norm(scene):
+        before, scene = scene, solver.iterate(weigh if adapts else None)
+        is_settled = n_iter > _LAST_REFRESH + 1 or not problem.degradation.blurs
+        if n_iter and is_settled and np.linalg.norm(scene - before) < tol * np.linalg.norm(scene):
             break
-    return scene, n_iter
+    return solver.scene(), n_iter + 1

@@ -40,6 +40,11 @@ class Penalty:
         plane[:, : self.grid[1]] = bound
         self._bounds[:, band] = plane.reshape(-1, LANES)
 
+    def scale(self, factor: np.float32) -> None:
+        """Multiply the bounds and the duals."""
+        self._bounds *= factor
+        self._duals *= factor
+
     def _view(self, flat: Array, shape: Shape) -> Array:
         rows = flat[..., : shape[0] * self._pitch]
         return rows.reshape(*flat.shape[:-1], shape[0], self._pitch)[..., : shape[1]]

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
 
 from sktframe._core.typing import Array, Shape
 from sktframe.frames.bases import patch_basis
@@ -24,7 +24,10 @@ _SEARCHES = {2: Search((6, 6), 30, 5, (32, 32)), 3: Search((3, 4, 4), 30, 4, (7,
 # The level rises, so that points sharpen first and noise is removed last. It follows this power of
 # the peak's root over the usual one.
 _FIRST_LEVEL, _LAST_LEVEL, _PEAK_POWER, _USUAL_PEAK = 0.85, 2.1, 0.15, 30.0
-_SHARE = 0.6  # Of each shrinkage that is taken. Higher is smoother.
+_SHARE = 0.8  # Of each shrinkage that is taken. Higher is smoother.
+# Shrinkage spares strong coefficients, so faint points would collapse to single pixels. This share
+# of a small blur holds them at the usual peak, and falls with this power of the root nearby.
+_ROUGHNESS, _ROUGHNESS_POWER = {2: 0.002, 3: 0.005}, 1.5
 _LEARN_THRESHOLD, _N_PATCHES = 4.4, 6000
 _GROUP_STEPS = 24
 _DARKEST = np.float32(0.01)  # Counts. A pixel at zero could never recover.
@@ -92,7 +95,8 @@ class RootPrior:
     With a ``search``, the last steps filter groups of similar patches instead.
     """
 
-    def __init__(self, start: Array, patch: Shape, search: Search | None) -> None:
+    def __init__(self, start: Array, patch: Shape, search: Search | None, roughness: Array) -> None:
+        self._roughness = roughness
         self.estimate, self._patch, self._search, self._count = start, patch, search, 0
         self._basis = Basis.untrained(patch_basis("dct", patch)[1:])
         self._rng = np.random.default_rng(0)
@@ -118,6 +122,7 @@ class RootPrior:
             index -= _N_STEPS // _STEPS_PER_SHRINK * (self._count > _N_STEPS)
             change = self._filtered(scene, level, index) - scene
             change *= np.float32(_SHARE)
+            change += self._roughness * (uniform_filter(scene, 3, mode="wrap") - scene)
             scene = np.maximum(scene + change, scene / 4)
         self.estimate = scene
         return scene
@@ -133,6 +138,9 @@ def solve_photons(degradation: Degradation, counts: Counts, alpha: float, refine
     search = _SEARCHES[ndim].within(degradation.grid)
     if is_grouped := refine and search.group_size > 0:
         levels = np.pad(levels, (0, _GROUP_STEPS), "edge")
-    prior = RootPrior(roots, _PATCHES[ndim], search if is_grouped else None)
+    nearby = np.hypot(maximum_filter(roots, 7), np.float32(2 * counts.background**0.5))
+    roughness = np.float32(alpha * _ROUGHNESS[ndim]) * (_USUAL_PEAK / nearby) ** _ROUGHNESS_POWER
+    roughness = np.minimum(roughness, 1 - _SHARE)
+    prior = RootPrior(roots, _PATCHES[ndim], search if is_grouped else None, roughness)
     roots = solve(data, prior, roots, ((1.0, level) for level in levels))
     return data.with_true_flux(roots * roots / 4)

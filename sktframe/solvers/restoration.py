@@ -49,7 +49,7 @@ def restore_block(
     for index, (plane, row) in enumerate(zip(change, scaling.mixing, strict=True)):
         channel, used = int(np.argmax(abs(row))), row != 0
         operator = Degradation(method.kernels[channel], np.isnan(plane), periodic)
-        if np.isnan(state.floors[channel]):
+        if not state.counted[channel]:
             # Only a sum of channels is sure to be too low where all of them saturate.
             is_clipped = saturated[used].all(axis=0) & bool(np.all(row >= 0))
             problem = Problem(
@@ -103,7 +103,6 @@ def _within_limits(restored: Array, place: Place, state: Observation, method: Me
         restored = true_magnitudes(
             restored, sigma if noise.profile is None else sigma * noise.profile
         )
-    if not np.isnan(state.floors).all():
-        floors = per_channel(np.nan_to_num(state.floors, nan=-np.inf), restored)
-        restored = np.maximum(restored, floors)
+    if method.kernels[0] is not None:
+        restored = np.maximum(restored, per_channel(state.floors, restored))
     return restored if method.bounds is None else np.clip(restored, *method.bounds)
