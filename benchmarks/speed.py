@@ -11,7 +11,7 @@ from unittest import mock
 
 import large
 import numpy as np
-from common import SET12, add_noise, in_new_process, main, psnr, race, report
+from common import PRINT_PEAK_MB, SET12, add_noise, in_new_process, main, psnr, race, report
 from despeckling import add_speckle
 from peers import THREADS, in_process_peers, run_bm3dornl
 from restoring import RESTORERS, photograph, shakes
@@ -20,7 +20,7 @@ from sklearn.decomposition import MiniBatchDictionaryLearning
 from sklearn.feature_extraction.image import extract_patches_2d, reconstruct_from_patches_2d
 from threadpoolctl import threadpool_limits
 
-from sktframe import DDTFDenoiser, LogSpeckleDenoiser, ReducedDDTFDenoiser
+from sktframe import DDTFDenoiser, DDTFRestorer, LogSpeckleDenoiser, ReducedDDTFDenoiser
 from sktframe.solvers.grouping import Groups
 
 
@@ -161,9 +161,35 @@ def restorers(data):
     blurred = photograph(np.pad(data.grey("lena"), 9, "symmetric"), kernel, 2.55)[1]
     blurred = (blurred / 255).astype(np.float32)
     calls = {r.__name__: partial(r(kernel, n_jobs=2).fit_transform, blurred) for r in RESTORERS}
+    refined = DDTFRestorer(kernel, refine="nonlocal", n_jobs=2)
+    calls["DDTFRestorer, refined"] = partial(refined.fit_transform, blurred)
     times = race({"richardson_lucy": lambda: richardson_lucy(blurred, kernel, 50), **calls})
     for name, seconds in times.items():
         report(name, f"{seconds:.2f} s, {seconds / times['richardson_lucy']:.2f}x")
+
+
+def stack(data):
+    """64x256x256 photon counts with a widefield PSF as large, each in a process of its own."""
+    script = """
+import time, numpy as np
+from scipy import ndimage, signal
+from skimage.restoration import richardson_lucy
+from sktframe import DDTFRestorer
+rng, radii = np.random.default_rng(0), np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2))
+planes = [abs(np.fft.ifft2((radii < 0.22) * np.exp(20j * z * radii**2))) ** 2 for z in range(-32, 32)]
+kernel = np.fft.fftshift(planes, (1, 2)).astype("f4") / np.float32(np.sum(planes))
+scene = 10 + 1000 * (ndimage.gaussian_filter(rng.normal(size=kernel.shape), 3) > 0.06).astype("f4")
+counts = rng.poisson(signal.fftconvolve(scene, kernel, "same").clip(0)).astype("f4")
+start = time.perf_counter()
+{}
+print(time.perf_counter() - start)
+"""
+    own, megabytes = in_new_process(
+        script.format("DDTFRestorer(kernel, spatial_ndim=3).fit_transform(counts)") + PRINT_PEAK_MB
+    )
+    (peer,) = in_new_process(script.format("richardson_lucy(counts, kernel, 10, clip=False)"))
+    report("50 Richardson-Lucy steps, from the time of 10", f"{5 * peer:.0f} s")
+    report("DDTFRestorer", f"{own:.0f} s, {own / peer / 5:.2f}x, {megabytes:.0f} MB")
 
 
 def start_up(data):
@@ -192,6 +218,7 @@ if __name__ == "__main__":
             group_profile,
             speckle,
             restorers,
+            stack,
             start_up,
             *large.SECTIONS,
         ],

@@ -93,17 +93,17 @@ def _simulated(model: NoiseModel, values: Array, white: Array) -> Array:
 def _wrapping_error(planes: Array, psf: Array, damping: float) -> float:
     """Return the squared ringing from the jumps between opposite edges, which SURE cannot see.
 
-    It is counted beyond that of a cut through the middle, so periodic data have none.
+    In periodic data the step across an edge is like those beside it, and counts for nothing.
     """
-    planes, energies = np.nan_to_num(planes - np.nanmean(planes)), np.zeros(2)
+    planes, energy = np.nan_to_num(planes - np.nanmean(planes)), 0.0
     for axis, size in enumerate(planes.shape[1:], 1):
-        ramp = np.linspace(-0.5, 0.5, size).reshape(-1, *[1] * (planes.ndim - axis - 1))
-        for index, cut in enumerate((0, size // 2)):
-            jumps = ramp * (planes.take([cut - 1], axis) - planes.take([cut], axis))
-            energies[index] += np.sum(
-                (_sharpened(jumps, psf, damping) - jumps / (1 + damping)) ** 2
-            )
-    return max(float(energies[0] - 2 * energies[1]), 0.0)
+        before, jump, after = np.split(
+            np.diff(planes.take(range(-2, 2), axis, mode="wrap"), axis=axis), 3, axis
+        )
+        if 2 * np.sum((jump - (before + after) / 2) ** 2) > np.sum(jump**2):
+            ramps = jump * np.linspace(-0.5, 0.5, size).reshape(-1, *[1] * (planes.ndim - axis - 1))
+            energy += float(np.sum((_sharpened(ramps, psf, damping) - ramps / (1 + damping)) ** 2))
+    return energy
 
 
 def _sharpened(planes: Array, psf: Array, damping: float) -> Array:

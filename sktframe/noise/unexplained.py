@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_opening
 from skimage.measure import label
 
 from sktframe._core.typing import Array
@@ -89,7 +89,6 @@ class Unexplained:
         if not areas.any():
             return areas, areas
         square = np.ones((1,) * (plane.ndim - 2) + (_BORDER_WIDTH,) * 2, bool)
-        is_wide, is_outer = np.zeros((2, sizes.size), bool)
-        is_wide[labels[binary_erosion(areas, square)]] = True
+        is_outer = np.zeros(sizes.size, bool)
         is_outer[labels[..., [0, -1]]] = is_outer[labels[..., [0, -1], :]] = True
-        return areas, (is_foreign & is_wide & is_outer)[labels]
+        return areas, binary_opening((is_foreign & is_outer)[labels], square)

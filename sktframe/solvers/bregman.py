@@ -38,7 +38,7 @@ def warm_start(problem: Problem) -> Array:
     weight starts high and falls.
     """
     decades = math.log10(QUIET / problem.sigma)
-    if decades <= 0 or not problem.degradation.blurs or problem.data.ndim > 2:
+    if decades <= 0 or not problem.degradation.blurs:
         return problem.data
     sigmas = np.geomspace(QUIET, problem.sigma, math.ceil(_STEPS_PER_DECADE * decades))
     weights = _LOCAL_PACE * sigmas**1.5

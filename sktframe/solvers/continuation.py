@@ -6,12 +6,12 @@ Images span about 0 to 1, and ``sigma`` is on that scale.
 import math
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, uniform_filter
 
 from sktframe._core.typing import Array, Shape
 from sktframe.solvers.bregman import warm_start
 from sktframe.solvers.degradation import Degradation
-from sktframe.solvers.engine import Problem, solve
+from sktframe.solvers.engine import QUIET, Problem, solve
 from sktframe.solvers.learning import Basis, Learner, sample_patches
 from sktframe.solvers.shrinkage import shrink
 
@@ -20,8 +20,10 @@ _LAST_THRESHOLD = 1.8  # In noise deviations.
 # The weight on the denoised estimate, times (sigma / threshold)². Higher is smoother; under 1,
 # amplified noise passes the threshold and stays.
 _PRIOR_WEIGHT = 1.25
-# The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary.
-_FIRST_RATIO = 0.025
+# The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary,
+# of which a volume has more.
+_FIRST_RATIO = {2: 0.025, 3: 0.2}
+_SMOOTH_WEIGHTS, _SMOOTH_STEPS = (0.1, 0.01), 50
 _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
 _ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.
 _SPREAD, _SPREAD_WIDTH = 0.35, 0.7  # More suits smooth images, and less suits fine texture.
@@ -40,6 +42,26 @@ def _reach(operator: Degradation) -> Array | None:
         return None
     known = gaussian_filter(operator.observed.astype(np.float32), _SPREAD_WIDTH)
     return ~operator.observed * (np.float32(_SPREAD) / (known + np.float32(1e-3)))
+
+
+class SmoothPrior:
+    """A mild low-pass filter, which needs no memory beyond the scene's."""
+
+    estimate: Array
+
+    def step(self, scene: Array, level: float) -> Array:
+        """See `Prior`."""
+        once = uniform_filter(scene, 3, mode="wrap")
+        self.estimate = 2 * once - uniform_filter(once, 3, mode="wrap")
+        return self.estimate
+
+
+def _smooth_start(problem: Problem) -> Array:
+    """Return a first restoration of a volume, which settles what lies beyond its faces."""
+    if not problem.degradation.blurs:
+        return problem.data
+    weights = np.geomspace(*_SMOOTH_WEIGHTS, _SMOOTH_STEPS) * max(problem.sigma / QUIET / 2, 1)
+    return solve(problem, SmoothPrior(), problem.data, ((weight, 0.0) for weight in weights))
 
 
 class LearnedPrior:
@@ -103,13 +125,18 @@ def solve_learned(
     alpha *= min(max(problem.noise_gain, 1), _HIGHEST_GAIN) * problem.quiet_gain
     sigma = problem.sigma * math.sqrt(alpha)
     last = _LAST_THRESHOLD * sigma
-    start, first = warm_start(problem), _FIRST_THRESHOLD
+    ndim, first = problem.data.ndim, _FIRST_THRESHOLD
+    start = warm_start(problem) if ndim == 2 else _smooth_start(problem)
     if problem.degradation.blurs:
-        first = min(first, sigma / _FIRST_RATIO)
+        first = min(first, sigma / _FIRST_RATIO[2])
     # Point sources can lie far outside the usual range, and ring accordingly.
     first = max(first * max(1.0, float(np.ptp(problem.data)) / 1.5), last)
     thresholds = np.geomspace(last, first, n_steps)[::-1]
-    ratios = np.geomspace(sigma / last, max(sigma / first, _FIRST_RATIO), n_steps)[::-1]
+    ratios = np.geomspace(
+        sigma / last,
+        max(sigma / first, _FIRST_RATIO[ndim if problem.degradation.blurs else 2]),
+        n_steps,
+    )[::-1]
     prior = LearnedPrior(problem, start, basis, patch_shape, n_steps, n_learn, rng)
     # Short steps lack the smoothing that comes from stopping a long one short of its aim.
     weight = _PRIOR_WEIGHT * (1 + _SHORT_STEP_WEIGHT * max(1 - _USUAL_STEPS / n_steps, 0))

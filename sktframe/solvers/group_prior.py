@@ -9,14 +9,15 @@ from sktframe._core.typing import Array
 from sktframe.solvers.engine import Problem, solve
 from sktframe.solvers.grouping import Groups, Search
 
-_N_STEPS, _STEPS_PER_MATCH = 18, 3
-_SEARCHES = {2: Search((7, 7), 30, 6, (48, 48)), 3: Search((3, 4, 4), 30, 4, (7, 11, 16))}
+_N_STEPS, _STEPS_PER_MATCH = 16, 3
+_SEARCHES = {2: Search((6, 6), 36, 5, (64, 64)), 3: Search((3, 4, 4), 30, 4, (7, 11, 16))}
 # The filter's level falls between these, times the root of sigma. A high start forgets artefacts.
-_FIRST_LEVEL, _LAST_LEVEL = 0.56, 0.21
+_FIRST_LEVEL, _LAST_LEVEL = 0.56, 0.24
 _WEIGHT = 0.65  # On the estimate, times (sigma / level)². Lower lets amplified noise through.
-_GAIN_POWERS = -0.4, 0.55  # A sharp PSF wants a lower level, and a higher weight.
+_GAIN_POWERS = -0.4, 1.0  # A sharp PSF wants a lower level, and a higher weight.
 _HOLE_SIGMA = 0.012  # The least level without blur, where it only has to fill the holes.
-_FRESH = 0.2  # The share of the new input in the pilot, which lets lost detail return.
+_FRESH = 0.3  # The share of the new input in the pilot, which lets lost detail return.
+_KEPT = 0.2  # Of a deblurred start, whose errors are partly others.
 _MEMORY = 0.7  # Of the ADMM multiplier.
 
 
@@ -51,4 +52,7 @@ def refine_with_groups(problem: Problem, start: Array, alpha: float) -> Array:
         base, weight = (max(problem.noise, _HOLE_SIGMA) * alpha**0.5) ** 0.5, 1.0
     levels = base * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _N_STEPS)
     schedule = zip(weight * (sigma / levels) ** 2, levels, strict=True)
-    return problem.keep_trusted(solve(problem, GroupPrior(start, search), start, schedule))
+    scene = solve(problem, GroupPrior(start, search), start, schedule)
+    return problem.keep_trusted(
+        scene + np.float32(_KEPT * problem.degradation.blurs) * (start - scene)
+    )

@@ -20,9 +20,10 @@ REGULARIZERS = ("two-level", "dhf+dct", "dct", "tv")
 _STEP = 1.99  # The paper's gamma; it must stay under 2.
 _STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
 _WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
-_REFRESH, _LAST_REFRESH = 10, 10  # Weights are then fixed, so that the iteration converges.
+_REFRESH, _LAST_REFRESH = 5, 10  # Weights are then fixed, so that the iteration converges.
 _HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.95  # The numerators of (25) and (26), over the noise variance.
 _PACE = 12.0  # Times sigma ** 1.5, it is one over the long step. It does not change the limit.
+_GAIN_POWER = 2.3  # Fixed weights let more noise through a sharp PSF than its gain says.
 _TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
 
 
@@ -140,7 +141,9 @@ def solve_two_level(
     """Return the restored scene and the number of iterations that it took."""
     model, sigma = regularizer(name), problem.sigma
     solver = PD3O(problem, model, solve_local(problem, alpha, _WARM_ITERATIONS))
-    alpha *= problem.noise_gain
+    alpha *= problem.noise_gain ** (
+        1 if name == "tv" or not problem.degradation.blurs else _GAIN_POWER
+    )
     if name == "tv":
         solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)

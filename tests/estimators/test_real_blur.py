@@ -1,0 +1,184 @@
+"""Blur as people have it: with photons, foreign pixels, colour, and a PSF that is not exact."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage as ndi
+from scipy import signal
+from skimage import data
+
+from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
+from sktframe.frames.levels import FrameletLevels
+from tests.estimators.test_restorers import SHAKE, degrade
+from tests.naive import psnr, rms
+
+CAMERA = data.camera()[64:320, 128:384].astype(float)
+SOFT = psf.gaussian(1.5)
+RESTORERS = [NonlocalFrameDeblur, TwoLevelFrameletRestorer, DDTFRestorer]
+
+
+def decibels(truth, image):
+    return 20 * np.log10(np.ptp(truth) / rms(truth - image))
+
+
+def widefield(defocus):
+    radii = np.hypot(*np.meshgrid(*[np.fft.fftfreq(48)] * 2))
+    pupils = [(radii < 0.25) * np.exp(1j * defocus * z * radii**2) for z in range(-16, 16)]
+    return np.fft.fftshift(abs(np.fft.ifft2(pupils)) ** 2, (1, 2))
+
+
+def test_a_quiet_volume(rng):
+    truth, kernel = np.zeros((16, 32, 32)), psf.gaussian((1, 1, 1))
+    truth[5:11, 8:24, 8:24] = 1000
+    blurred = psf.blur(truth, kernel) + rng.normal(0, 5, truth.shape)
+    restored = DDTFRestorer(kernel, spatial_ndim=3).fit_transform(blurred)
+    assert decibels(truth, restored) > decibels(truth, blurred) + 15
+
+
+def test_a_psf_deeper_than_the_stack(volume):
+    kernel = psf.gaussian((1.5, 1, 1))
+    blurred = psf.blur(volume, kernel)[12:20]
+    assert len(kernel) > len(blurred)
+    restored = DDTFRestorer(kernel, spatial_ndim=3, n_steps=8).fit_transform(blurred)
+    assert rms(restored - volume[12:20]) < 0.6 * rms(blurred - volume[12:20])
+
+
+def test_hot_pixels_are_set_aside(rng):
+    truth = 4 * CAMERA + 100
+    blurred = psf.blur(truth, SOFT) + rng.normal(0, 5, truth.shape)
+    blurred[40::80, 40::80] = 4095
+    assert decibels(truth, NonlocalFrameDeblur(SOFT).fit_transform(blurred)) > 32.2
+
+
+@pytest.mark.parametrize("kernel", [SOFT, psf.motion(9, 30)])
+def test_columns_stamps_and_borders_do_as_if_they_were_masked(kernel, clean, rng):
+    blurred = psf.blur(clean + 50, kernel) + rng.normal(0, 2, clean.shape)
+    marked, masked = blurred.copy(), blurred.copy()
+    for part, value in [(np.s_[:, 100], 0), (np.s_[120:126, 30:60], 400), (np.s_[:12], 0)]:
+        marked[part], masked[part] = value, np.nan
+    restorer = DDTFRestorer(kernel)
+    restored = restorer.fit_transform(marked)
+    assert_array_equal(restored[:12], 0)
+    assert rms((restored - restorer.fit_transform(masked))[12:]) < 1
+
+
+@pytest.mark.parametrize(("ceiling", "least"), [(np.inf, 61.9), (16383, 45)])
+def test_stars_beat_richardson_lucy(ceiling, least, rng):
+    truth = np.zeros((128, 128))
+    truth[16::32, 16::32] = np.geomspace(1e3, 1e6, 16).reshape(4, 4)
+    truth = ndi.gaussian_filter(truth, 0.8) + 200
+    counts = rng.poisson(psf.blur(truth, SOFT)).clip(0, ceiling)
+    restored = NonlocalFrameDeblur(SOFT).fit_transform(counts)
+    assert decibels(truth, restored) > least
+    assert restored.min() >= 0
+    assert restored.sum() == pytest.approx(truth.sum(), rel=0.01 if ceiling == np.inf else 0.1)
+
+
+def test_a_widefield_stack_stays_above_its_baseline_and_a_wrong_psf_is_named(rng):
+    radii, kernel = np.linalg.norm(np.mgrid[-16:16, -24:24, -24:24], axis=0), widefield(20)
+    shell = 2e4 * ((radii > 4) & (radii < 6))
+    light = signal.fftconvolve(shell, kernel / kernel.sum())[16:48, 24:72, 24:72].clip(0)
+    stack = 100.0 + rng.poisson(light)
+    restored = DDTFRestorer(kernel, spatial_ndim=3, max_iter=0).fit_transform(stack)
+    assert restored.min() > 98
+    assert restored[radii < 2].mean() < 0.3 * restored[shell > 0].mean()
+    with pytest.warns(UserWarning, match="does not fit"):
+        wrong = DDTFRestorer(widefield(10), spatial_ndim=3, max_iter=0).fit(stack)
+    assert 20 < wrong.sigma_ < 60
+
+
+def test_a_psf_on_a_background_gets_a_warning(rng):
+    bead = psf.gaussian(2, 31)
+    with pytest.warns(UserWarning, match="background"):
+        NonlocalFrameDeblur(100 + rng.poisson(2000 * bead / bead.max())).fit(CAMERA)
+
+
+def test_one_hole_in_one_channel_keeps_the_colours_together(colour, rng):
+    blurred = psf.blur(colour, SHAKE, channel_axis=-1) + rng.normal(0, 4, colour.shape)
+    restorer = DDTFRestorer(SHAKE, channel_axis=-1)
+    whole = psnr(colour, restorer.fit_transform(blurred))
+    blurred[50, 50, 1] = np.nan
+    assert psnr(colour, restorer.fit_transform(blurred)) > whole - 0.1
+
+
+def test_a_psf_for_each_channel(colour, rng):
+    kernels = np.dstack([psf.gaussian(width, 11) for width in (0.8, 1.3, 1.8)])
+    planes = [psf.blur(colour[:64, :64, i], kernels[..., i]) for i in range(3)]
+    blurred = np.dstack(planes) + rng.normal(0, 1, (64, 64, 3))
+    restorer = NonlocalFrameDeblur(kernels, channel_axis=-1)
+    alone = NonlocalFrameDeblur(kernels[..., 2]).fit_transform(blurred[..., 2])
+    assert rms(restorer.fit_transform(blurred)[..., 2] - alone) < 0.3
+    assert_allclose(restorer.psf_, kernels)
+    with pytest.raises(ValueError, match="3 channels"):
+        restorer.transform(blurred[..., :2])
+
+
+def test_the_score_knows_the_boundary(clean, rng):
+    for boundary, gap in [("reflect", 5), ("periodic", 0)]:
+        blurred = psf.blur(clean, SOFT, boundary) + rng.normal(0, 2, clean.shape)
+        unknown, periodic = (
+            DDTFRestorer(SOFT, boundary=kind, n_steps=8).fit(blurred).score(blurred)
+            for kind in ("unknown", "periodic")
+        )
+        assert unknown > periodic + gap if gap else periodic >= unknown - 0.01
+
+
+@pytest.mark.parametrize(
+    ("restorer", "count"),
+    [
+        (NonlocalFrameDeblur, "max_iter"),
+        (TwoLevelFrameletRestorer, "max_iter"),
+        (DDTFRestorer, "n_steps"),
+    ],
+)
+def test_more_iterations_do_no_harm(restorer, count, clean):
+    truth, blurred = degrade(clean, psf.gaussian(1.6))
+    usual = psnr(truth, restorer(psf.gaussian(1.6)).fit_transform(blurred))
+    longer = restorer(psf.gaussian(1.6), **{count: 100})
+    assert psnr(truth, longer.fit_transform(blurred)) > usual - 0.05
+
+
+@pytest.mark.parametrize("restorer", RESTORERS)
+def test_groups_refine_blur_and_holes(restorer, clean, rng):
+    kernel = psf.motion(11, 30)
+    truth, blurred = degrade(clean, kernel)
+    holed = np.where(rng.random(truth.shape) < 0.5, np.nan, truth)
+    for image, settings in [(blurred, {"psf": kernel}), (holed, {"sigma": 0})]:
+        plain, refined = (
+            restorer(refine=r, **settings).fit_transform(image) for r in (None, "nonlocal")
+        )
+        assert psnr(truth, refined) > psnr(truth, plain) + 0.3
+    assert_array_equal(refined[~np.isnan(holed)], truth[~np.isnan(holed)])
+
+
+@pytest.mark.parametrize("restorer", RESTORERS)
+def test_bounds_do_better_than_a_final_clip(restorer, rng):
+    truth = 100.0 * (rng.random((64, 64)) < 0.03)
+    blurred = psf.blur(truth, psf.gaussian(1.2)) + rng.normal(0, 0.3, truth.shape)
+    settings = {"psf": psf.gaussian(1.2), "sigma": 0.3}
+    bounded = restorer(bounds=(0, None), **settings).fit_transform(blurred)
+    clipped = restorer(**settings).fit_transform(blurred).clip(0)
+    assert bounded.min() >= 0
+    assert rms(bounded - truth) < 0.97 * rms(clipped - truth)
+
+
+def test_correlated_noise_can_be_named(clean, rng):
+    noise = ndi.gaussian_filter(rng.normal(size=clean.shape), 0.8)
+    blurred = psf.blur(clean, SHAKE) + 8 * noise / noise.std()
+    white, named = (
+        psnr(clean, NonlocalFrameDeblur(SHAKE, noise=kind).fit_transform(blurred))
+        for kind in ("white", "correlated")
+    )
+    assert named > white + 0.5
+
+
+def test_the_non_local_filters_are_those_in_use(clean):
+    blurred = degrade(clean, SHAKE)[1]
+    fitted = NonlocalFrameDeblur(SHAKE, n_levels=1).fit(blurred)
+    expected = fitted.transform(blurred)
+    assert_array_equal(fitted.set_params(n_levels=3).transform(blurred), expected)
+    levels = FrameletLevels(blurred.shape, 2)
+    levels.analyse(blurred, bands := levels.empty_bands())
+    filters = NonlocalFrameDeblur(SHAKE).fit(blurred).filters_[1:]
+    responses = [ndi.correlate(blurred, taps, mode="wrap") for taps in filters]
+    assert_allclose(np.moveaxis(bands, -1, 1).reshape(16, *blurred.shape), responses, atol=1e-3)
