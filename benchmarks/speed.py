@@ -176,7 +176,8 @@ from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
 from sktframe import DDTFRestorer
 rng, radii = np.random.default_rng(0), np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2))
-planes = [abs(np.fft.ifft2((radii < 0.22) * np.exp(20j * z * radii**2))) ** 2 for z in range(-32, 32)]
+pupils = [(radii < 0.22) * np.exp(20j * z * radii**2) for z in range(-32, 32)]
+planes = abs(np.fft.ifft2(pupils)) ** 2
 kernel = np.fft.fftshift(planes, (1, 2)).astype("f4") / np.float32(np.sum(planes))
 scene = 10 + 1000 * (ndimage.gaussian_filter(rng.normal(size=kernel.shape), 3) > 0.06).astype("f4")
 counts = rng.poisson(signal.fftconvolve(scene, kernel, "same").clip(0)).astype("f4")

@@ -1,7 +1,7 @@
 """How one channel's noise follows its brightness."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from sktframe._kernels import curves
 
 ANSCOMBE = 0.375  # The counts that make the square root of photon noise most even.
 _BAND = 1 << 16
+
+
+def are_equal(first: object, second: object) -> bool:
+    """Compare nested tuples of arrays, numbers and None."""
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(are_equal, first, second))
+    return np.array_equal(np.asarray(first), np.asarray(second))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,9 @@ class Curve:
     knots: Array
     variances: Array
     unit: float
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and are_equal(astuple(self), astuple(other))
 
     @classmethod
     def line(cls, gain: float, offset: float, centre: float) -> "Curve":

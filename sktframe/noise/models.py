@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from sktframe._core.tiles import Place
 from sktframe._core.typing import Array
 from sktframe.noise.correlation import correlate_noise, describe_correlation
-from sktframe.noise.curve import ANSCOMBE, Curve
+from sktframe.noise.curve import ANSCOMBE, Curve, are_equal
 
 _WEAKEST_GAIN = 1e-7  # Of the deviation. Below it, photon noise is noise of one level.
 _SHARED = 0.3  # Channels whose noise correlates more are said to share it.
@@ -122,6 +122,9 @@ class NoiseModel:
         for index, correlation in enumerate(self.correlations):
             components[index] = correlate_noise(white[index], correlation)
         return np.tensordot(self.mixing, components, 1) * self.deviation(values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NoiseModel) and are_equal(astuple(self), astuple(other))
 
     def __repr__(self) -> str:
         if not self.sigma.any():

@@ -27,7 +27,7 @@ Kernels = list[Array | None]  # One for each channel. None is no blur.
 _LEAST_NOISE = 2e-3  # Of the range. Nothing smaller is set aside in an image without noise.
 _VARIANCES = 0.4, 25.0  # No pixel's counts as further than this from the typical one.
 # Photons are counted in a dark scene: its brightest noise is this many times the usual one, or its
-# usual pixel has so few. In others, weighted least squares under a restorer's own prior does better.
+# usual pixel has so few. Elsewhere a restorer's own prior, with weighted data, does better.
 _COUNTED_RISE, _FEW = 1.8, 20.0
 _BRIGHT_SHARE = 0.8  # Of the level in the brightest parts, which is the least typical one.
 _MISFIT = 4.0, 0.02  # What the PSF cannot explain, over the noise and over the range.

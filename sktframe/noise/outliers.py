@@ -39,11 +39,10 @@ class Standing(NamedTuple):
         ring = _ring(plane)
         ring.sort(axis=-1)
         lowest, low, high, highest = (ring[..., rank] for rank in (0, 2, 5, 7))
-        return cls(
-            np.maximum(plane - highest, lowest - plane),
-            np.maximum(plane - high, low - plane),
-            high - low,
-        )
+        beyond_all = np.maximum(plane - highest, lowest - plane)
+        beyond_most = beyond_all.copy()  # Mirroring makes a slope at the edge look like a track.
+        beyond_most[..., 1:-1, 1:-1] = np.maximum(plane - high, low - plane)[..., 1:-1, 1:-1]
+        return cls(beyond_all, beyond_most, high - low)
 
     def outliers(self, noise: float) -> Array:
         """Mark the pixels that stand out of noise of this deviation."""

@@ -22,7 +22,7 @@ _LAST_THRESHOLD = 1.8  # In noise deviations.
 _PRIOR_WEIGHT = 1.25
 # The lowest sigma / threshold to start from. Lower amplifies the errors of the guessed boundary,
 # of which a volume has more.
-_FIRST_RATIO = {2: 0.025, 3: 0.2}
+_FIRST_RATIO = {2: 0.025, 3: 0.07}
 _SMOOTH_WEIGHTS, _SMOOTH_STEPS = (0.1, 0.01), 50
 _HIGHEST_GAIN = 1.3  # Sharp PSFs need only this much more, to stay clear of that cliff.
 _ROW_STEP, _DENSE_STEPS = 3, 3  # Until the last steps, every third row of patches does as well.

@@ -13,6 +13,7 @@ _N_STEPS, _STEPS_PER_MATCH = 16, 3
 _SEARCHES = {2: Search((6, 6), 36, 5, (64, 64)), 3: Search((3, 4, 4), 30, 4, (7, 11, 16))}
 # The filter's level falls between these, times the root of sigma. A high start forgets artefacts.
 _FIRST_LEVEL, _LAST_LEVEL = 0.56, 0.24
+_LEAST_LEVEL = 1.3  # Times sigma. Under heavy noise the root would fall below it.
 _WEIGHT = 0.65  # On the estimate, times (sigma / level)². Lower lets amplified noise through.
 _GAIN_POWERS = -0.4, 1.0  # A sharp PSF wants a lower level, and a higher weight.
 _HOLE_SIGMA = 0.012  # The least level without blur, where it only has to fill the holes.
@@ -50,6 +51,7 @@ def refine_with_groups(problem: Problem, start: Array, alpha: float) -> Array:
     base, weight = sigma**0.5 * gain ** _GAIN_POWERS[0], _WEIGHT * gain ** _GAIN_POWERS[1]
     if not problem.degradation.blurs:
         base, weight = (max(problem.noise, _HOLE_SIGMA) * alpha**0.5) ** 0.5, 1.0
+    base = max(base, _LEAST_LEVEL * sigma / _LAST_LEVEL)
     levels = base * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _N_STEPS)
     schedule = zip(weight * (sigma / levels) ** 2, levels, strict=True)
     scene = solve(problem, GroupPrior(start, search), start, schedule)

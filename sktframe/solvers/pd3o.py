@@ -20,10 +20,12 @@ REGULARIZERS = ("two-level", "dhf+dct", "dct", "tv")
 _STEP = 1.99  # The paper's gamma; it must stay under 2.
 _STEP_WITHOUT_BLUR = 0.5  # The data term is then exact, so any step converges.
 _WARM_ITERATIONS = 15  # Of split Bregman, which undoes blur far sooner than gradient steps do.
-_REFRESH, _LAST_REFRESH = 5, 10  # Weights are then fixed, so that the iteration converges.
-_HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.95  # The numerators of (25) and (26), over the noise variance.
+# The iterations that set the weights. They then stay, so that the rest converge.
+_REFRESHES, _REFRESHES_WITHOUT_BLUR = (0, 5, 10), (0, 10, 20)
+_HAAR_WEIGHT, _DCT_WEIGHT = 0.14, 0.9  # The numerators of (25) and (26), over the noise variance.
 _PACE = 12.0  # Times sigma ** 1.5, it is one over the long step. It does not change the limit.
-_GAIN_POWER = 2.3  # Fixed weights let more noise through a sharp PSF than its gain says.
+_GAIN_POWER = 0.8  # Adaptive weights follow part of the noise gain by themselves.
+_SHARP_POWER, _SHARPEST = 1.5, 1.25  # The long steps amplify more noise under a sharp PSF.
 _TV_WEIGHT = 1.8  # Times sigma ** 1.5; higher is smoother.
 
 
@@ -73,7 +75,7 @@ class PD3O:
         self._descends = operator.blurs
 
     def lengthen(self, step: float) -> None:
-        """Move the data term from the gradient into the proximal step, where any length converges."""
+        """Move the data term into the proximal step, where a step of any length converges."""
         ratio = np.float32(step / self.step)
         self.penalty.scale(ratio)
         self._free = self._free + self._pull * (1 - ratio)
@@ -141,19 +143,20 @@ def solve_two_level(
     """Return the restored scene and the number of iterations that it took."""
     model, sigma = regularizer(name), problem.sigma
     solver = PD3O(problem, model, solve_local(problem, alpha, _WARM_ITERATIONS))
-    alpha *= problem.noise_gain ** (
-        1 if name == "tv" or not problem.degradation.blurs else _GAIN_POWER
-    )
+    blurs, gain = problem.degradation.blurs, problem.noise_gain
+    sharpness = min(gain, _SHARPEST) ** _SHARP_POWER if blurs else 1.0
+    alpha *= gain if name == "tv" else gain**_GAIN_POWER * sharpness
+    refreshes = _REFRESHES if blurs else _REFRESHES_WITHOUT_BLUR
     if name == "tv":
         solver.set_weights(np.full(2, alpha * _TV_WEIGHT * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)
     scene = problem.data
     for n_iter in range(max_iter):
-        if n_iter == _LAST_REFRESH + 1 and problem.degradation.blurs:
+        if n_iter == refreshes[-1] + 1 and blurs:
             solver.lengthen(1 / (_PACE * sigma**1.5 * max(alpha, 1) ** 0.5))
-        adapts = name != "tv" and n_iter % _REFRESH == 0 and n_iter <= _LAST_REFRESH
+        adapts = name != "tv" and n_iter in refreshes
         before, scene = scene, solver.iterate(weigh if adapts else None)
-        is_settled = n_iter > _LAST_REFRESH + 1 or not problem.degradation.blurs
+        is_settled = n_iter > refreshes[-1] + 1 or not blurs
         if n_iter and is_settled and np.linalg.norm(scene - before) < tol * np.linalg.norm(scene):
             break
     return solver.scene(), n_iter + 1

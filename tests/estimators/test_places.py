@@ -50,6 +50,7 @@ class Witness(ImageEstimator):
 
     def _fit(self, batch):
         self.filters_, self.sigma_ = np.ones((1, 1, 1)), 1.0
+        self.noise_ = "no noise"
 
     def _measure(self, survey):
         for window, place in survey:
