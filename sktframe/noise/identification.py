@@ -105,7 +105,7 @@ class _Channel:
         Under coloured noise both are right up to a factor, which the spectrum gives. With
         ``expects_line``, photon noise only has to fit, and need not be the sole explanation.
         """
-        known, scale, flats = self.known, self.blocks.scale, self.flats
+        known, scale = self.known, self.blocks.scale
         if known.counts_photons:
             return self._photons(self._line(has_colour))
         if known.kind == "rician" and known.profile is None:
@@ -115,7 +115,8 @@ class _Channel:
             return known.sigma, None
         if self.is_drawing:
             return 0.0, None
-        if flats is None or not (has_colour or (known.kind != "white" and self.is_ample)):
+        is_open = has_colour or (known.kind != "white" and self.is_ample)
+        if not is_open or (flats := self.flats) is None:
             return self.white_sigma(), None
         levels = Levels.of(flats, self.blocks.shape, has_colour)
         if known.kind != "auto":
@@ -338,7 +339,8 @@ def identify_survey(
     planes = [window[len(window) // 2] for window in windows]
     compression = photographs.compression(planes) if known.seeks_spectrum else 0.0
     # Compressed noise is far from Gaussian, so a sign of compression lowers the caution.
-    coloured = run(lambda c: c.is_coloured(c.span * (1 + 2 * compression**2)), channels)
+    trust = 1 + 2 * compression**2
+    coloured = run(lambda c: known.seeks_spectrum and c.is_coloured(trust * c.span), channels)
     middle = windows[len(windows) // 2]
     has_colour = any(not channels[i].is_periodic(middle[i]) for i in np.flatnonzero(coloured))
     sigmas, curves = zip(*_levels(channels, has_colour), strict=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from sktframe._core.images import thinned, typical_values
+from sktframe._core.images import typical_values
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array
 from sktframe.noise.blocks import sample_blocks
@@ -132,9 +132,8 @@ def _rules(windows: list[Array], kernels: Kernels) -> list[Unexplained | None]:
 
 
 def _identified(survey: Survey, known: Known, kernels: Kernels, ceilings: Array) -> NoiseModel:
-    """Identify the noise. Blur makes a scene look like coloured noise, so that must be named."""
-    is_blurred = kernels[0] is not None
-    if known.kind == "auto" and is_blurred and known.seeks_spectrum:
+    """Identify the noise. Blur and holes make a scene look like coloured noise: it must be named."""
+    if known.kind == "auto" and known.seeks_spectrum:
         known = known.with_correlation(None)
     noise, _, centres = identify_survey(survey, known, seeks_mosaic=False)
     correlation, curves, sigma = noise.correlation, list(noise.curves), noise.sigma.copy()
@@ -177,14 +176,14 @@ def _is_counts(planes: list[Array], sigma: float, centre: float) -> bool:
 
 
 def _at_signal(noise: NoiseModel, windows: list[Array]) -> NoiseModel:
-    """Take the typical level from where the light is, not from a dark background."""
-    if not any(noise.curves):
+    """Take the typical level of photon noise from where the light is, not from the background."""
+    if not any(noise.curves) or noise.profile is not None:
         return noise
     levels = np.concatenate([noise.deviation(w).reshape(len(w), -1) for w in windows], axis=1)
     sigma = noise.sigma.copy()
     for index, curve in enumerate(noise.curves):
         known = levels[index][~np.isnan(levels[index])]
-        if curve and known.size and noise.rician is None:
+        if curve and curve.gain and known.size:
             sigma[index] = max(np.median(known), _BRIGHT_SHARE * np.percentile(known, 99.9))
     return replace(noise, sigma=sigma)
 
@@ -218,7 +217,8 @@ def _check_fit(noise: NoiseModel, scaling: Scaling, windows: list[Array], kernel
     if not len(scaling.mixing) or (kernel := kernels[index]) is None or not noise.sigma[index]:
         return
     found = amplified_sigma([scaling.forward(window)[0] for window in windows], kernel)
-    loudest = max(np.fmax.reduce(noise.deviation(thinned(w))[index], axis=None) for w in windows)
+    noise = replace(noise, profile=None)
+    loudest = max(np.fmax.reduce(noise.deviation(w)[index], axis=None) for w in windows)
     if found > max(_MISFIT[0] * loudest / scaling.ranges[index], _MISFIT[1]):
         warnings.warn(
             "The psf does not fit the image, which has detail that this blur would have removed: "

@@ -17,6 +17,7 @@ from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.brightness import Levels, fit_line
 from sktframe.noise.flats import find_flats
 from sktframe.noise.holes import fill_smoothly
+from sktframe.noise.photographs import compression
 from sktframe.psf.grid import transfer_function
 
 _SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
@@ -28,6 +29,7 @@ _OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such 
 _CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
 # The finest rings show a rise if together they lie so many errors over this times the first.
 _FINE_RINGS, _RISE_CONFIDENCE, _RISING = 4, 3.0, 1.1
+_UNCOMPRESSED = 0.2  # JPEG's errors rise too, but the clear floors suffice for them.
 _SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
 _UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 _CLEAR_EXCESS = 1.2  # Under this, bright edges would pass for photon noise.
@@ -131,7 +133,7 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
     variance = np.max(floors - _CONFIDENCE * errors, initial=0)
     # A PSF's own error rises towards coarse rings, where too few frequencies show it clearly.
     fine = slice(1, _FINE_RINGS)
-    if len(floors) >= _FINE_RINGS and floors[0] > 0:
+    if len(floors) >= _FINE_RINGS and floors[0] > 0 and compression(planes) < _UNCOMPRESSED:
         rises = (floors[fine] - _RISING * floors[0]) / (errors[fine] + 1e-300)
         if rises.sum() > _RISE_CONFIDENCE * np.sqrt(rises.size):
             variance = max(variance, np.max(floors[fine] - 1.5 * errors[fine]))

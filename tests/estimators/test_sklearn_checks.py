@@ -1,10 +1,18 @@
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from tests.catalogue import ESTIMATORS, FEWER, has_psf
+from tests.catalogue import ESTIMATORS, FEWER, fills_holes, has_psf
+
+
+def _brief(estimator):
+    """The checks restore thousands of rows, and none depends on how long a restorer iterates."""
+    counts = {"n_steps": 3, "n_rounds": 1, "max_iter": 3} if fills_holes(estimator) else {}
+    settings = {name: n for name, n in counts.items() if name in estimator.get_params()}
+    return clone(estimator).set_params(**settings)
+
 
 # The checks make images of one row or column, which a PSF is larger than. That is refused.
-CHECKED = [ESTIMATORS[name] for name in FEWER if not has_psf(ESTIMATORS[name])]
+CHECKED = [_brief(ESTIMATORS[name]) for name in FEWER if not has_psf(ESTIMATORS[name])]
 
 # In image mode a 2-D X is one image, so its rows are not samples and its columns not features.
 NOT_FOR_IMAGES = {
