@@ -132,7 +132,7 @@ def _rules(windows: list[Array], kernels: Kernels) -> list[Unexplained | None]:
 
 
 def _identified(survey: Survey, known: Known, kernels: Kernels, ceilings: Array) -> NoiseModel:
-    """Identify the noise. Blur and holes make a scene look like coloured noise: it must be named."""
+    """Identify the noise. Blur and holes make a scene look coloured, so that must be named."""
     if known.kind == "auto" and known.seeks_spectrum:
         known = known.with_correlation(None)
     noise, _, centres = identify_survey(survey, known, seeks_mosaic=False)
