@@ -222,6 +222,7 @@ def _check_fit(noise: NoiseModel, scaling: Scaling, windows: list[Array], kernel
     if found > max(_MISFIT[0] * loudest / scaling.ranges[index], _MISFIT[1]):
         warnings.warn(
             "The psf does not fit the image, which has detail that this blur would have removed: "
-            "check its width, its orientation and the pixel size.",
+            "check its width, its orientation and the pixel size. If that detail is coarse noise, "
+            "pass noise='correlated'.",
             stacklevel=2,
         )
