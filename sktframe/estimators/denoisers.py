@@ -209,7 +209,12 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
         return tuple(cell * (reach + margin) for reach in frame.reach(n_scales))
 
     def _own_noise(self, survey: Survey) -> Measurement:
-        return Measurement.of(survey, Known())
+        found = Measurement.of(survey, Known())
+        noise = found.noise
+        if found.is_blank or noise.correlation is not None or any(noise.curves):
+            return found
+        # A search cuts an image into bands, too small to prove that the level follows brightness.
+        return Measurement.of(survey, Known("poisson-gaussian", is_white=True))
 
     def _blind_score(self, survey: Survey, noise: Measurement) -> float:
         state = self._measure(survey)
