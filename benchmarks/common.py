@@ -50,7 +50,7 @@ class Data:
         return {
             path.stem.removesuffix("_noisy"): (
                 _read(path),
-                _read(str(path).replace("_noisy", "_gt")),
+                _read(next(path.parent.glob(path.stem.replace("_noisy", "_gt.*")))),
             )
             for path in sorted(self.folder.glob(f"{pattern}_noisy.*"))
         }

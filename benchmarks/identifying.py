@@ -1,48 +1,49 @@
-"""Quality with no level or kind of noise given."""
+"""What the denoiser loses by being given no level, and what it takes from clean images."""
 
 import numpy as np
-from common import SET12, add_noise, psnr, report, report_gaps
+from common import add_noise, report, report_gaps
+from scipy import ndimage
+from scorecard import SETTINGS, scored
 from skimage import data as samples
 
 from sktframe import DDTFDenoiser
 
 
-def clipped_psnr(estimator, noisy, clean):
-    return psnr(clean, estimator.fit_transform(noisy).clip(0, 255))
-
-
-def tuned_cameras(data):
-    """The photographs that were tuned on: input / white model / default / "nonlocal"."""
-    settings = [{"noise": "white"}, {}, {"refine": "nonlocal"}]
-    estimators = [DDTFDenoiser(channel_axis=-1, **given) for given in settings]
-    for name, step in {"cc": 1, "polyu": 2}.items():
-        scores = [
-            [psnr(clean, noisy), *(clipped_psnr(e, noisy, clean) for e in estimators)]
-            for noisy, clean in list(data.pairs(f"camera/{name}_*").values())[::step]
-        ]
-        report(f"{name} ({len(scores)})", " / ".join(f"{s:.2f}" for s in np.mean(scores, axis=0)))
-
-
 def unnamed_white(data):
-    """White noise: the default over noise="white"."""
-    for name, images in {"Set12": list(map(data.grey, SET12)), "BSD68": data.bsd68()}.items():
-        for sigma in (10, 15, 25, 50):
-            gaps = [
-                psnr(clean, DDTFDenoiser().fit_transform(add_noise(clean, sigma)))
-                - psnr(clean, DDTFDenoiser(noise="white").fit_transform(add_noise(clean, sigma)))
-                for clean in images
-            ]
-            report_gaps(f"{name}, sigma {sigma}", gaps)
+    """White noise on BSD68: the default over the true level."""
+    for sigma in (5, 15, 25, 50):
+        pairs = [(add_noise(clean, sigma), clean) for clean in data.bsd68()]
+        found, warned = np.transpose([scored(*pair) for pair in pairs])
+        gaps = found - [scored(*pair, sigma=sigma)[0] for pair in pairs]
+        report_gaps(f"sigma {sigma}, {warned.sum():.0f} warnings", gaps)
 
 
 def no_noise(data):
     """Images with no noise added, against themselves."""
     for name in ("grass", "gravel", "brick"):
         clean = getattr(samples, name)().astype(float)
-        report(name, f"{psnr(clean, DDTFDenoiser().fit_transform(clean)):.1f} dB")
+        report(name, f"{scored(clean, clean + 1e-3)[0]:.1f} dB")
     # An image that comes back unchanged would score infinity.
-    scores = [psnr(x + 1e-3, DDTFDenoiser().fit_transform(x)) for x in data.bsd68()]
-    report("BSD68", f"median {np.median(scores):.1f} dB, lowest {min(scores):.1f}")
+    scores, warned = np.transpose([scored(x, x + 1e-3) for x in data.bsd68()])
+    summary = f"median {np.median(scores):.1f} dB, lowest {min(scores):.1f}"
+    report("BSD68", f"{summary}, {warned.sum():.0f} warnings")
 
 
-SECTIONS = [tuned_cameras, unnamed_white, no_noise]
+def flux(data):
+    """The share of their flux that spots keep, with peaks of 3, 5, 10 and 30 noise deviations."""
+    points = np.zeros((512, 512))
+    points[8::16, 8::16] = 1
+    spots, aperture = ndimage.gaussian_filter(points, 1.3), ndimage.maximum_filter(points, 7) > 0
+    for name, settings in {**SETTINGS, "wiener": {"refine": "wiener"}}.items():
+        shares = []
+        for peak in (3, 5, 10, 30):
+            light = spots * 10 * peak / spots.max()
+            counts = np.random.default_rng(0).poisson(100 + light)
+            result = DDTFDenoiser(**settings).fit_transform(counts)
+            shares.append(
+                (result[aperture].mean() - result[~aperture].mean()) / light[aperture].mean()
+            )
+        report(name, " / ".join(f"{share:.2f}" for share in shares))
+
+
+SECTIONS = [unnamed_white, no_noise, flux]

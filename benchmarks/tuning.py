@@ -1,29 +1,24 @@
 """Find tuned constants again: each is varied alone, on the images that it was tuned on."""
 
-import io
-from importlib import import_module
 from unittest import mock
 
 import numpy as np
 from common import SMALL, add_noise, main, psnr, report
-from identifying import clipped_psnr
-from PIL import Image
 from restoring import aligned_psnr, photograph, really_shaken, shakes
-from scipy.ndimage import gaussian_filter
+from scorecard import scored
 
 from sktframe import DDTFDenoiser, NonlocalFrameDeblur, TwoLevelFrameletRestorer
 
 GREY = ["cameraman", "house", "monarch", "parrot"]
 NOISE_CONSTANTS = {
-    "noise.photographs._COLOUR_LEVEL": [1.5, 2.5, 4.0],
-    "noise.photographs._COLOUR_WIDTH": [0.1, 0.15, 0.25],
-    "noise.photographs._DEMOSAICED": [0.3, 0.7, 1.0],
-    "noise.photographs._LEVEL": [1.0, 1.15, 1.4],
-    "noise.spectrum._LEVELLING": [0.0, 0.3, 0.6],
-    "noise.texture._CAUTION": [30.0, 55.0, 90.0],
-    "solvers.denoising._COARSE_SHARE": [0.5, 0.7, 0.9],
+    "solvers.adaptation.ADAPTATION.threshold": [(1.0, 1.0), (0.9, 1.6), (0.8, 1.6), (0.9, 2.0)],
+    "solvers.adaptation.ADAPTATION.coarse_share": [(0.7, 0.7), (0.7, 1.0), (0.5, 1.0)],
+    "solvers.adaptation.ADAPTATION.per_frequency": [0.0, 0.2, 0.4],
+    "solvers.adaptation.ADAPTATION.per_scale": [1.0, 1.05, 1.1],
+    "solvers.adaptation.ADAPTATION.half_flat": [0.15, 0.35, 0.7],
     "solvers.denoising._FRAME_TEMPER": [(1.0, 0.01), (0.6, 0.01)],
 }
+KINDS = ["phone", "confocal", "two_photon", "widefield", "widefield_faint", "oct"]
 BLUR_CONSTANTS = {
     "psf.blind.cartoon._PRICES": [(0.08, 0.04), (0.12, 0.065), (0.2, 0.1)],
     "psf.blind.cartoon._SOFTENING": [0.2, 0.33, 0.5],
@@ -45,39 +40,15 @@ FRAMELET_CONSTANTS = {
 
 def vary(constants, measure):
     for name, values in constants.items():
-        module, constant = f"sktframe.{name}".rsplit(".", 1)
         for value in values:
-            with mock.patch.object(import_module(module), constant, value):
+            with mock.patch(f"sktframe.{name}", value):
                 report(f"{name} = {value}", " / ".join(f"{score:.2f}" for score in measure()))
 
 
-def smoothed(clean):
-    noise = gaussian_filter(add_noise(0 * clean, 1), 0.7)
-    return clean + 15 * noise / noise.std()
-
-
-def compressed(clean):
-    file = io.BytesIO()
-    Image.fromarray(add_noise(clean, 8).clip(0, 255).astype("u1")).save(file, "JPEG", quality=50)
-    return np.asarray(Image.open(file), float)
-
-
 def noise(data):
-    """Mean PSNR: all cc / every other polyu / GREY with smoothed noise / GREY through JPEG."""
-    grey = list(map(data.grey, GREY))
-    sets = [
-        list(data.pairs("camera/cc_*").values()),
-        list(data.pairs("camera/polyu_*").values())[::2],
-        [(smoothed(clean), clean) for clean in grey],
-        [(compressed(clean), clean) for clean in grey],
-    ]
-
-    def score(noisy, clean):
-        return clipped_psnr(
-            DDTFDenoiser(channel_axis=-1 if noisy.ndim == 3 else None), noisy, clean
-        )
-
-    vary(NOISE_CONSTANTS, lambda: [np.mean([score(*pair) for pair in pairs]) for pairs in sets])
+    """Mean PSNR on real noise: phone / confocal / two-photon / widefield / faint / OCT."""
+    sets = [data.pairs(f"pairs/tune/{kind}/*").values() for kind in KINDS]
+    vary(NOISE_CONSTANTS, lambda: [np.mean([scored(*pair)[0] for pair in pairs]) for pairs in sets])
 
 
 def blur(data):

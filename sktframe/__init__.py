@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sktframe.estimators import registry as _registry
+from sktframe.exceptions import RestorationWarning as RestorationWarning
 
 __version__ = "1.1.0"
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:  # Type checkers and editors cannot read the registry.
     from sktframe.io.saved import load as load
     from sktframe.io.saved import save as save
 else:
-    __all__ = [*sorted(_registry.REGISTRY), "load", "save"]
+    __all__ = [*sorted(_registry.REGISTRY), "RestorationWarning", "load", "save"]
 
 _SUBMODULES = ("frames", "metrics", "noise", "plot", "psf")
 
@@ -34,4 +35,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*_registry.REGISTRY, "load", "save", *_SUBMODULES, "__version__"])
+    return sorted([*globals()["__all__"], *_SUBMODULES, "__version__"])

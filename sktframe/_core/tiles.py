@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sktframe._core.typing import Array, Region, Shape
 
 SURVEY_PIXELS = 1 << 20  # Larger images are measured on windows that add up to this.
 _N_WINDOWS = 16
+_N_LINES = 32, 512  # The fewest and the most. Otherwise they hold about four million values.
 _LATTICE = (0.6180339887, 0.4142135624)  # Irrational steps spread windows evenly.
 
 
@@ -60,23 +62,50 @@ class Place:
         return Place(origin, self.shape, outer.image_shape)
 
 
+class Lines(NamedTuple):
+    """Evenly spaced whole rows and whole columns of each channel and slice."""
+
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, image: Array) -> "Lines":
+        """View them in a channels-first image."""
+        counts = [np.clip(4 * SURVEY_PIXELS * n // image.size, *_N_LINES) for n in image.shape[-2:]]
+        down, across = (-(-n // int(c)) for n, c in zip(image.shape[-2:], counts, strict=True))
+        return cls(image[..., ::down, :], image[..., ::across])
+
+
 @dataclass(frozen=True)
 class Survey:
     """The windows that stand for an image, as floats in memory, and their places."""
 
     windows: list[Array]
     places: list[Place]
+    lines: Lines | None = None  # Only on request, since they run through all of a file.
+
+    @staticmethod
+    def parts(image: Array, with_lines: bool = False) -> list[Array]:
+        """View all that a survey of a channels-first image holds, without reading it."""
+        windows = [place.cut(image) for place in survey_places(image.shape[1:])]
+        return [*windows, *Lines.of(image)] if with_lines else windows
 
     @classmethod
-    def of(cls, image: Array) -> "Survey":
+    def from_parts(cls, parts: Iterable[Array], shape: Shape) -> "Survey":
+        """Assemble what `parts` returned for an image of this spatial shape."""
+        arrays, places = list(map(to_float, parts)), survey_places(shape)
+        lines = arrays[len(places) :]
+        return cls(arrays[: len(places)], places, Lines(*lines) if lines else None)
+
+    @classmethod
+    def of(cls, image: Array, with_lines: bool = False) -> "Survey":
         """Read the windows of a channels-first image."""
-        places = survey_places(image.shape[1:])
-        windows = [place.cut(image) for place in places]
+        parts = cls.parts(image, with_lines)
         if is_lazy(image):
             import dask
 
-            windows = list(dask.compute(*windows))
-        return cls([to_float(window) for window in windows], places)
+            parts = list(dask.compute(*parts))
+        return cls.from_parts(parts, image.shape[1:])
 
     @classmethod
     def pooled(cls, surveys: Iterable["Survey"]) -> "Survey":
@@ -113,6 +142,12 @@ def survey_places(shape: Shape) -> list[Place]:
         starts = [round(p * (n - size)) for p, n, size in zip(shares, shape, sizes, strict=True)]
         places.append(Place(tuple(starts), sizes, shape))
     return places
+
+
+def middle_place(shape: Shape, pixels: int) -> Place:
+    """Return a part of at most ``pixels`` in the middle of an image."""
+    sizes = tuple(-(-n // count) for n, count in zip(shape, _divide(shape, pixels), strict=True))
+    return Place(tuple((n - size) // 2 for n, size in zip(shape, sizes, strict=True)), sizes, shape)
 
 
 def tile_regions(shape: Shape, pixels: int) -> list[Region]:

@@ -1,8 +1,8 @@
 """Stabilising noise whose variance is piecewise linear in the signal, and undoing that.
 
 A row of ``pieces`` holds where a piece starts, and there the noise's deviation, the slope of its
-variance and the stabilised value. The first and last piece go on without end. ``units`` holds the
-centre and the deviation in which all of these are expressed.
+variance, the stabilised value, and the bias of the inverse with its slope. The first and last piece
+go on without end. ``units`` holds the centre and the deviation in which all of these are expressed.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 from sktframe._core.typing import Array
 from sktframe._kernels.jit import inlined, kernel
 
-START, DEVIATION, SLOPE, STABLE = range(4)
+START, DEVIATION, SLOPE, STABLE, BIAS, BIAS_SLOPE = range(6)
 _ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.
 
 
@@ -68,6 +68,6 @@ def apply_change(
             series = _ZERO_COUNTS / 4 + inverse * (0.625 * _ZERO_COUNTS * inverse - 1.375)
             bias = gain * (0.25 + inverse * series)
         else:
-            bias = min(max(slope, -deviation), deviation) / 4
+            bias = pieces[piece, BIAS] + pieces[piece, BIAS_SLOPE] * step
         restored = start + step * (deviation + slope * step / 4) + bias
         out[i] = values[i] + (restored - value) * units[1]

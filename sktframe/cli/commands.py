@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
+from typing import Any
 
 from sktframe import __version__
 from sktframe.cli.arrays import naming
@@ -19,6 +20,7 @@ from sktframe.cli.report import say
 from sktframe.cli.restoring import restore, training_images
 from sktframe.cli.transfer import Transfer
 from sktframe.estimators.base import Estimator
+from sktframe.exceptions import RestorationWarning
 
 
 def execute(request: Namespace) -> int:
@@ -31,9 +33,19 @@ def execute(request: Namespace) -> int:
     for library in ("tifffile", "imagecodecs"):  # They log oddities that do no harm.
         logging.getLogger(library).addHandler(logging.NullHandler())
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where, **more: say(f"sktframe: warning: {message}")
+        _show_warnings()
         job = Job(request)
         return learn(job) if request.command == "learn" else _restore_files(job)
+
+
+def _show_warnings(source: Path | None = None) -> None:
+    """Print each warning on one line. A doubt about a result names its file."""
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        is_doubt = source and issubclass(category, RestorationWarning)
+        say(f"sktframe: warning: {f'{source}: ' if is_doubt else ''}{message}")
+
+    warnings.showwarning = show
 
 
 def _restore_files(job: Job) -> int:
@@ -46,7 +58,9 @@ def _restore_files(job: Job) -> int:
             if targets.index(targets[number]) < number:
                 raise ValueError(f"An earlier input also goes to {targets[number]}: rename one.")
         pairs = [(job.inputs[number], targets[number]) for number in numbers]
-        estimator, notes = _restore_together(job, pairs)
+        with warnings.catch_warnings():  # So that a warning comes again for the next file.
+            _show_warnings(pairs[0][0] if len(pairs) == 1 else None)
+            estimator, notes = _restore_together(job, pairs)
         if path := psf_paths.get(pairs[0][1]):
             write_psf(path, estimator, request.overwrite)
         return "\n".join(f"{source} -> {target}: {notes}" for source, target in pairs)

@@ -31,6 +31,7 @@ OPTIONS = {
     "refine_passes": ("N", "the number of nonlocal passes (5)"),
     "noise": ("KIND", "auto (the default), white, poisson-gaussian, correlated or rician"),
     "outliers": ("HOW", "keep or remove hot pixels, cosmic rays, and salt and pepper (keep)"),
+    "stripes": ("HOW", "keep or remove the offsets of whole rows and columns (keep)"),
     "n_scales": ("N", "how many scales are filtered (auto)"),
     "gain": ("G", "photon noise has variance G * signal + B (auto)"),
     "offset": ("B", "see --gain (auto)"),
@@ -70,7 +71,7 @@ OPTIONS = {
 _EVERY = ("patch_size", "init", "max_iter", "tol", "random_state", "n_jobs")
 _FRAME = ("threshold", "refine", "refine_passes", "learn_threshold", "max_patches", "proximal")
 _MODEL = ("sigma", "noise", "gain", "offset", "noise_covariance")
-_NOISE = (*_MODEL, "outliers", "n_scales", "n_filters")
+_NOISE = (*_MODEL, "outliers", "stripes", "n_scales", "n_filters")
 _SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
 _RESTORING = (
     "psf", *_MODEL, "alpha", "bounds", "refine", "boundary", "nonlocal_operator", "n_levels",

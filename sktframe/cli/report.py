@@ -5,7 +5,7 @@ import re
 import sys
 from importlib.util import find_spec
 
-_PYTHON_ADVICE = re.compile(r"""pass (scale|noise)=['"]([\w-]+)['"]""")
+_PYTHON_ADVICE = re.compile(r"""pass (scale|noise|stripes)=['"]([\w-]+)['"]""")
 
 
 class UsageError(ValueError):
@@ -14,9 +14,8 @@ class UsageError(ValueError):
 
 def say(message: str) -> None:
     """Write one line to standard error, with advice in terms of options."""
-    print(
-        _PYTHON_ADVICE.sub(r"pass --\1 \2", " ".join(message.split())), file=sys.stderr, flush=True
-    )
+    line = _PYTHON_ADVICE.sub(r"pass --\1 \2", " ".join(message.split()))
+    print(line.replace("level as sigma", "level as --sigma"), file=sys.stderr, flush=True)
 
 
 def describe(error: BaseException) -> str:

@@ -26,7 +26,7 @@ from sktframe.estimators.tiler import StateT, Tiler
 from sktframe.metrics import mean_over_images, psnr
 from sktframe.noise.measure import is_measurable
 
-FORMAT = 2  # Of pickles and saved files. Raise it when older code could misread them.
+FORMAT = 3  # Of pickles and saved files. Raise it when older code could misread them.
 FORMAT_KEY = "_sktframe_format"
 
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
@@ -108,8 +108,18 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, Noise
         """Return the state of a tile, the one window of ``part``, given the image's blank state."""
         return self._measure(part)
 
+    def _doubts(
+        self, pixels: Array, restored: Array | None, state: StateT, place: Place
+    ) -> list[str]:
+        """Return what to warn of, given a part of an image and, if there is one yet, its result."""
+        return []
+
     def _wraps(self) -> bool:
         """Say whether opposite edges of an image meet."""
+        return False
+
+    def _surveys_lines(self) -> bool:
+        """Say whether a survey has to hold whole rows and columns."""
         return False
 
     def _check_combination(self) -> None:
@@ -120,7 +130,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[StateT, Noise
 
     def _survey(self, image: Array) -> Survey:
         """Return the windows on which an image is measured."""
-        return Survey.of(image)
+        return Survey.of(image, self._surveys_lines())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure the noise and, where the method has them, learn the filters.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from sktframe._core.images import to_float
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of
@@ -15,6 +16,7 @@ from sktframe.estimators import risk
 from sktframe.estimators.docstrings import documented
 from sktframe.estimators.fitted_noise import IS_MODEL, set_noise_attributes, stored_noise
 from sktframe.estimators.frame_denoiser import FrameDenoiser
+from sktframe.noise import checks
 from sktframe.noise.holes import FILL_REACH
 from sktframe.noise.known import NOISE_RULES, Known
 from sktframe.noise.measurement import Measurement
@@ -39,7 +41,7 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
     $patch_size
     $thresholds
     $noise
-    $outliers
+    $defects
     $refine
     $n_scales
     $learning
@@ -51,6 +53,8 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
     $frame_attributes
     $noise_attributes
     $model_attributes
+
+    $doubts
 
     References
     ----------
@@ -79,10 +83,11 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
         **FrameDenoiser._rules,
         **NOISE_RULES,
         "outliers": one_of("keep", "remove"),
+        "stripes": one_of("keep", "remove"),
         "n_scales": AUTO | integer(1, MAX_SCALES),
     }
     _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING, "noise_": IS_MODEL}
-    _old_values = {"outliers": "keep", "n_scales": 1}
+    _old_values = {"outliers": "keep", "stripes": "keep", "n_scales": 1}
 
     def __init__(
         self,
@@ -96,6 +101,7 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
         offset: float | str = "auto",
         noise_covariance: Any = "auto",
         outliers: str = "keep",
+        stripes: str = "keep",
         refine: str | None = None,
         refine_passes: int = 5,
         n_scales: int | str = "auto",
@@ -120,6 +126,7 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
         self.offset = offset
         self.noise_covariance = noise_covariance
         self.outliers = outliers
+        self.stripes = stripes
         self.refine = refine
         self.refine_passes = refine_passes
         self.n_scales = n_scales
@@ -153,6 +160,9 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
             return replace(known, gain=self.gain_, offset=self.offset_)
         sigma = self.sigma_ if seen.rician is None else overall_sigma(seen.rician)
         return replace(known, sigma=sigma)
+
+    def _surveys_lines(self) -> bool:
+        return self.stripes == "remove"
 
     def _estimate(self, survey: Survey, is_small: bool) -> Measurement:
         known = self._fitted_noise() if is_small else self._known_noise()
@@ -195,6 +205,19 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
 
         return state.map(values, place, denoise)
 
+    def _doubts(
+        self, pixels: Array, restored: Array | None, state: Measurement, place: Place
+    ) -> list[str]:
+        if state.is_blank or self.threshold == 0:
+            return []
+        known = self._known_noise()
+        doubts = checks.model_doubts(state, known, place, self.stripes == "keep")
+        if known.has_level or not state.has_noise:
+            return doubts
+        values = to_float(pixels)
+        restored = self._restore(values, state, place) if restored is None else to_float(restored)
+        return doubts + checks.result_doubts(state, values, restored, place)
+
     def _filter(self) -> FrameFilter:
         n_scales = None if isinstance(self.n_scales, str) else int(self.n_scales)
         return replace(super()._filter(), n_scales=n_scales)
@@ -218,6 +241,8 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
 
     def _blind_score(self, survey: Survey, noise: Measurement) -> float:
         state = self._measure(survey)
+        if state.stripes:  # Stein's estimate would count their removal as an error.
+            survey, state = state.stripes.removed_from(survey), replace(state, stripes=None)
 
         def denoise(values: Array, place: Place) -> Array:
             return self._restore(values, state, place)
@@ -226,7 +251,7 @@ class DDTFDenoiser(FrameDenoiser[Measurement, Measurement]):
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
-        if "sigma_" in state:
+        if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)
 
 
@@ -250,7 +275,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         keeps the number that its first call chose.
     $thresholds
     $noise
-    $outliers
+    $defects
     $refine
     $n_scales
     $learning
@@ -267,6 +292,8 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
     $frame_attributes
     $noise_attributes
     $model_attributes
+
+    $doubts
 
     References
     ----------
@@ -298,6 +325,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         offset: float | str = "auto",
         noise_covariance: Any = "auto",
         outliers: str = "keep",
+        stripes: str = "keep",
         refine: str | None = None,
         refine_passes: int = 5,
         n_scales: int | str = "auto",
@@ -323,6 +351,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
             offset=offset,
             noise_covariance=noise_covariance,
             outliers=outliers,
+            stripes=stripes,
             refine=refine,
             refine_passes=refine_passes,
             n_scales=n_scales,

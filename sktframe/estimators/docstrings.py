@@ -26,8 +26,9 @@ _ENTRIES = {
             noise of that level. An array that broadcasts to one image is a level for each pixel.
         noise : {"auto", "white", "poisson-gaussian", "correlated", "rician"}, default="auto"
             "auto" identifies how the level follows brightness, the spectrum, and what channels
-            share. The others name a kind: one level; photon noise; one level that neighbours
-            share; or magnitude MRI, whose bias in dark areas is removed.
+            share, with a small network that only describes the noise. The others name a kind: one
+            level; photon noise; one level that neighbours share; or magnitude MRI, whose bias in
+            dark areas is removed.
         gain, offset : float or "auto", default="auto"
             The variance is ``gain * signal + offset``. Beside either, or with "poisson-gaussian",
             ``sigma`` stands for ``offset=sigma**2``.
@@ -35,10 +36,14 @@ _ENTRIES = {
             The autocovariance, of odd sizes, with the variance in its centre. A given ``sigma``,
             ``gain`` or ``offset`` replaces its level.
     """,
-    "outliers": """
+    "defects": """
         outliers : {"keep", "remove"}, default="keep"
             What becomes of hot pixels, cosmic rays, and salt and pepper. They are kept by default,
             since a lone bright pixel may be a star or a molecule.
+        stripes : {"keep", "remove"}, default="keep"
+            What becomes of the offsets of whole rows and columns, as thermal and CMOS sensors have.
+            They are kept by default, with a warning if they outweigh the rest of the noise, since
+            a scene may have such lines of its own.
     """,
     "n_scales": """
         n_scales : int or "auto", default="auto"
@@ -59,6 +64,13 @@ _ENTRIES = {
             Where photon noise was named or found: their means over images and channels.
         noise_covariance_ : ndarray
             Where correlated noise was named or found: the mean autocovariance.
+    """,
+    "doubts": """
+        Warns
+        -----
+        RestorationWarning
+            If what was removed is not like noise, noise is left, its level is unsure, or strong
+            stripes were kept.
     """,
     "learning": """
         init : {"dct", "haar", "framelet"} or ndarray, default="dct"

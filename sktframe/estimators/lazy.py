@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._core.images import evenly_spaced, is_lazy, result_dtype, to_float
+from sktframe._core.images import evenly_spaced, is_lazy, result_dtype
 from sktframe._core.threads import spans
-from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, survey_places
+from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey
 from sktframe._core.typing import Array, Shape
 from sktframe.estimators.layout import Batch, Layout
 from sktframe.estimators.tiler import StateT, Tiler
@@ -72,8 +72,8 @@ def _restore_image(tiler: Tiler[StateT], image: Any, meta: Array, measure_now: b
     from dask.array.overlap import overlap, trim_overlap
 
     shape = image.shape[1:]
-    windows = [place.cut(image) for place in survey_places(shape)]
-    state, known = dask.delayed(_measure)(tiler, windows, shape), None
+    parts = Survey.parts(image, tiler.surveys_lines)
+    state, known = dask.delayed(_measure)(tiler, parts, shape), None
     if measure_now:
         known = state.compute()
         state = dask.delayed(known, traverse=False)
@@ -101,8 +101,11 @@ def _origins(sizes: Shape, depth: int, wraps: bool) -> list[int]:
     return list(accumulate(steps, initial=-depth if wraps else 0))
 
 
-def _measure(tiler: Tiler[StateT], windows: list[Array], shape: Shape) -> StateT:
-    return tiler.measure(Survey([to_float(window) for window in windows], survey_places(shape)))
+def _measure(tiler: Tiler[StateT], parts: list[Array], shape: Shape) -> StateT:
+    survey = Survey.from_parts(parts, shape)
+    state = tiler.measure(survey)
+    tiler.try_out(survey, state)
+    return state
 
 
 def _restore_chunk(

@@ -237,5 +237,5 @@ class Restorer(ImageEstimator[Observation, NoiseModel]):
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
-        if "sigma_" in state:
+        if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)

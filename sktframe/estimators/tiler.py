@@ -1,7 +1,10 @@
 """Measuring images and restoring them tile by tile, for arrays, Dask and streamed files."""
 
 import copy
+import inspect
 import math
+import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
@@ -9,14 +12,16 @@ import numpy as np
 
 from sktframe._core.images import result_dtype, to_float
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, tile_regions, with_halo
+from sktframe._core.tiles import SURVEY_PIXELS, Place, Survey, middle_place, tile_regions, with_halo
 from sktframe._core.typing import Array, Shape
 from sktframe.estimators.layout import Batch
+from sktframe.exceptions import RestorationWarning
 
 if TYPE_CHECKING:
     from sktframe.estimators.base import ImageEstimator
 
 _FEWEST_TILE_PIXELS = 1 << 16  # With many channels, smaller tiles would be mostly halo.
+_CHECKED_PIXELS = 1 << 16
 
 Tick = Callable[[int], object]
 
@@ -34,6 +39,16 @@ StateT = TypeVar("StateT", bound=State)
 
 def ignore(value: object) -> None:
     """Stand in for a callback."""
+
+
+def _warn(doubts: Counter[str], n_images: int) -> None:
+    """Warn at the caller's line. Python would show a warning from one of ours only once."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("sktframe.", "sklearn.")):
+        frame, level = frame.f_back, level + 1
+    for message, count in doubts.items():
+        share = f"In {count} of {n_images} images: " if n_images > 1 else ""
+        warnings.warn(share + message, RestorationWarning, stacklevel=level)
 
 
 class Tiler(Generic[StateT]):
@@ -57,6 +72,11 @@ class Tiler(Generic[StateT]):
         """Whether opposite edges of an image meet."""
         return self._estimator._wraps()
 
+    @property
+    def surveys_lines(self) -> bool:
+        """Whether a survey has to hold whole rows and columns."""
+        return self._estimator._surveys_lines()
+
     def detached(self, n_jobs: int) -> "Tiler[StateT]":
         """Return a quiet tiler that later changes to the estimator do not reach."""
         estimator = copy.copy(self._estimator)
@@ -77,6 +97,12 @@ class Tiler(Generic[StateT]):
         with use_threads(self.n_jobs):
             return self._estimator._measure(survey)
 
+    def try_out(self, survey: Survey, state: StateT) -> None:
+        """Restore one window and warn of any doubt, for an image that is never whole in memory."""
+        values, place = list(survey)[len(survey.windows) // 2]
+        with use_threads(self.n_jobs):
+            _warn(Counter(self._estimator._doubts(values, None, state, place)), 1)
+
     def halo(self, state: StateT | None) -> Shape:
         """Return how far around itself a part needs pixels."""
         # The tiles of a blank image get states of their own, which are not known yet.
@@ -96,12 +122,16 @@ class Tiler(Generic[StateT]):
         self.check_shapes(batch)
         result = batch.empty_result(self.keeps_mask)
         n_pixels = sum(array.size for array in batch.arrays)
+        doubts: Counter[str] = Counter()
         with use_threads(self.n_jobs), self._estimator._progress(n_pixels, "px") as bar:
             for index, (image, out) in enumerate(zip(batch, result, strict=True)):
                 state = (measured or {}).get(index) or self._estimator._measure(self.survey(image))
                 place = Place.whole(image.shape[1:])
                 self._restore_tiles(image, state, place, np.ma.getdata(out), tick or bar.update)
                 report(state)
+                part = middle_place(place.shape, _CHECKED_PIXELS)
+                doubts.update(self._estimator._doubts(part.cut(image), part.cut(out), state, part))
+        _warn(doubts, len(batch))
         return result.whole
 
     def restore_part(self, block: Array, state: StateT, place: Place) -> Array:

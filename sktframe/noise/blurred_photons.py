@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from sktframe._core.typing import Array
-from sktframe.noise.brightness import Levels, fit_line
+from sktframe.noise.estimation.curves import fit_line
 
 _FINEST = np.array([1, -4, 6, -4, 1]) / 70**0.5
 _LEAK = 0.02  # The filter may pass this share of the PSF's norm.
@@ -45,17 +45,12 @@ def blurred_line(planes: list[Array], is_expected: bool) -> tuple[float, float] 
     variances, brightness = (
         np.bincount(bins, part)[kept] / sizes[kept] for part in (powers, means)
     )
-    counts, zeros = sizes[kept] / _PIXELS_PER_SAMPLE, np.zeros(kept.sum())
-    levels = Levels(
-        brightness, variances, counts, zeros, zeros, zeros + 1, (2 / counts) ** 0.5, zeros
-    )
-    line = fit_line(levels, float(means.min()))
-    fitted = levels.on(line)
-    is_tight = np.median(np.abs(levels.excess(line)) - levels.error / 2) < _MOST_MISFIT
+    errors = np.sqrt(2 * _PIXELS_PER_SAMPLE / sizes[kept])  # Of the log variances.
+    line = fit_line(brightness, variances, 1 / (errors**2 + 1e-3))
+    fitted = line[0] * brightness + line[1]
+    is_tight = np.median(np.abs(1 - fitted / variances) - errors / 2) < _MOST_MISFIT
     is_steep = fitted[-1] > _LEAST_RISE * fitted[0]
-    is_steep &= (
-        np.log(variances[-2:].max() / variances[0]) > 4 * levels.error[[0, -1]].max() ** 2 + 0.5
-    )
+    is_steep &= np.log(variances[-2:].max() / variances[0]) > 4 * errors[[0, -1]].max() ** 2 + 0.5
     if line[0] > 0 and (is_expected or (is_tight and is_steep)):
         return float(line[0]) * top, float(line[1]) * top * top
     return None

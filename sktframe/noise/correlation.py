@@ -108,6 +108,18 @@ def tempered(correlation: Array | None, power: float, floor: float) -> Array | N
     return from_spectrum(np.maximum(spectrum, raised))
 
 
+def with_stripes(correlation: Array | None, columns: float, rows: float) -> tuple[float, Array]:
+    """Add offsets of columns and of rows, of these deviations, to a picture's unit noise.
+
+    Returns the deviation and the correlation of the sum.
+    """
+    lags = LAGS[2]
+    covariance = with_reach(as_array(correlation, 2), (lags, lags))
+    covariance[:, lags] += columns**2
+    covariance[lags] += rows**2
+    return float(covariance.max()) ** 0.5, covariance / covariance.max()
+
+
 def correlate_noise(white: Array, correlation: Array | None) -> Array:
     """Give white noise this correlation along its last axes."""
     if correlation is None:

@@ -88,12 +88,29 @@ class Curve:
         """Return the deviation that stabilisation assumes at ``centre``. It is never 0."""
         return math.hypot(float(self.deviation(centre)), math.sqrt(ANSCOMBE) * self.gain)
 
-    def _pieces(self) -> tuple[tuple[float, float], Array]:
-        starts = (self.knots - self.knots[0]) / self.unit
-        deviations = np.sqrt(self.variances + ANSCOMBE * (self.gain / self.unit) ** 2)
-        stable = np.cumsum(np.r_[0, 2 * np.diff(starts) / (deviations[1:] + deviations[:-1])])
-        pieces = np.column_stack([starts[:-1], deviations[:-1], self._slopes, stable[:-1]])
-        return (float(self.knots[0]), self.unit), pieces
+    def _pieces(self, undoes_tone_curve: bool = False) -> tuple[tuple[float, float], Array]:
+        starts, variances = (self.knots - self.knots[0]) / self.unit, self.variances
+        biases = np.zeros(len(starts))
+        if len(starts) > 2:
+            # The bias is a quarter of the variance's slope. It is interpolated, since a jump would
+            # draw a contour, and is gone half a deviation beyond the knots that were measured.
+            slopes = np.maximum(self._slopes, 0) if undoes_tone_curve else self._slopes
+            limits = np.sqrt(variances[1:-1])
+            biases = np.pad(np.clip((slopes[1:] + slopes[:-1]) / 2, -limits, limits) / 4, 2)
+            starts = np.insert(starts, [1, -1], [starts[1] - 0.5, starts[-2] + 0.5])
+            variances = np.pad(variances, 1, "edge")
+        deviations = np.sqrt(variances + ANSCOMBE * (self.gain / self.unit) ** 2)
+        lengths = 2 * np.diff(starts) / (deviations[1:] + deviations[:-1])  # Once stabilised.
+        slopes, stable = np.diff(variances) / np.diff(starts), np.cumsum(lengths) - lengths
+        columns = (
+            starts[:-1],
+            deviations[:-1],
+            slopes,
+            stable,
+            biases[:-1],
+            np.diff(biases) / lengths,
+        )
+        return (float(self.knots[0]), self.unit), np.column_stack(columns)
 
     def stabilize(self, values: Array, centre: float) -> Array:
         """Map values to a scale on which the noise has unit variance, and ``centre`` is 0."""
@@ -106,9 +123,13 @@ class Curve:
         run(lambda part: curves.stabilize(flat[part], units, pieces, out[part]), parts)
         return out.reshape(values.shape).astype(values.dtype, copy=False)
 
-    def apply(self, values: Array, change: Array) -> Array:
-        """Return ``values`` after a ``change`` on the stabilised scale, without bias."""
-        units, pieces = self._pieces()
+    def apply(self, values: Array, change: Array, undoes_tone_curve: bool = False) -> Array:
+        """Return ``values`` after a ``change`` on the stabilised scale, without bias.
+
+        A level that falls with brightness marks a concave tone curve, under which noise darkens
+        the mean. With ``undoes_tone_curve``, that bias is not put back.
+        """
+        units, pieces = self._pieces(undoes_tone_curve)
         flat, steps = _flat(values), _flat(np.broadcast_to(change, values.shape))
         out, gain = np.empty_like(flat), self.gain / self.unit
 

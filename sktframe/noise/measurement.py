@@ -1,22 +1,23 @@
 """All that is known of one image, and the road from its channels to components with unit noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter
 
-from sktframe._core.images import thinned
+from sktframe._core.images import thinned, typical_values
 from sktframe._core.pyramid import halved_place
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array
 from sktframe.noise import mosaic
+from sktframe.noise.estimation.identification import LARGEST_VALUE, Doubt, identify_survey
 from sktframe.noise.holes import fill_locally
-from sktframe.noise.identification import LARGEST_VALUE, identify_survey
 from sktframe.noise.known import Known
 from sktframe.noise.models import NoiseModel, per_channel
 from sktframe.noise.outliers import Outliers
 from sktframe.noise.rician import true_magnitudes
+from sktframe.noise.stripes import Stripes
 
 _SPARSE_COUNTS, _COUNT_WINDOW = (0.75, 2.0), 11  # Between these, the noise turns near Gaussian.
 _USELESS = 20.0  # A pixel with so many times its neighbours' level is better guessed from them.
@@ -59,6 +60,7 @@ class Components:
     contrast: float  # The deviation of the first plane's signal.
     variances: list[Array] | None = None  # For each plane, a factor at each pixel.
     normality: Array | float = 1.0  # 1 where the noise is near Gaussian, 0 where it is sparse.
+    flatness: list[Array] | None = None  # For each plane, 1 where it holds nothing but noise.
 
 
 @dataclass(frozen=True)
@@ -68,19 +70,26 @@ class Measurement:
     noise: NoiseModel
     centres: Array
     contrast: float = 0.0
+    doubt: Doubt = field(default_factory=Doubt)
     outliers: tuple[Outliers, ...] = ()  # One for each channel, if they are to go.
+    stripes: Stripes | None = None  # If they are to go.
 
     @classmethod
     def of(cls, survey: Survey, known: Known, removes_outliers: bool = False) -> "Measurement":
-        """Identify the noise of the surveyed image."""
+        """Identify the noise of the surveyed image. Stripes go if the survey has whole lines."""
         known.check_shape((len(survey.windows[0]), *survey.places[0].image_shape))
-        noise, windows, centres = identify_survey(survey, known)
-        state = cls(noise, centres)
+        if survey.lines is not None:
+            is_mosaic = mosaic.is_mosaic(survey.windows, typical_values(survey.windows))
+            if stripes := Stripes.measure(survey.lines, is_mosaic):
+                state = cls.of(stripes.removed_from(survey), known, removes_outliers)
+                return replace(state, stripes=stripes)
+        found = identify_survey(survey, known)
+        state, windows = cls(found.noise, found.centres, doubt=found.doubt), found.windows
         if removes_outliers:
             rules = tuple(Outliers.measure(list(planes)) for planes in zip(*windows, strict=True))
             state = replace(state, outliers=rules)
-            cleaned = [state.map(w, place, lambda values, _: values) for w, place in survey]
-            return replace(cls.of(Survey(cleaned, survey.places), known), outliers=rules)
+            cleaned = Survey([state.map(*part, lambda v, _: v) for part in survey], survey.places)
+            return replace(cls.of(cleaned, known), outliers=rules)
         if not state.has_noise:
             return state
         samples = [state._stable(thinned(window)).reshape(len(window), -1) for window in windows]
@@ -95,10 +104,12 @@ class Measurement:
     @property
     def is_blank(self) -> bool:
         """Whether there is nothing to remove."""
-        return not (self.has_noise or self.outliers)
+        return not (self.has_noise or self.outliers or self.stripes)
 
     def channels(self, values: Array, place: Place) -> tuple[Array, Place]:
-        """Return a block with the model's channels and without outliers, and its place."""
+        """Return a block with the model's channels and without defects, and its place."""
+        if self.stripes:
+            values = self.stripes.removed(values, place)
         if self.noise.is_mosaic:
             values, place = mosaic.split_phases(values, place), halved_place(place)
         if len(self.outliers) == len(values):
@@ -139,7 +150,7 @@ class Measurement:
             change = np.tensordot(noise.mixing.astype(np.float32), change, 1)
         if noise.profile is not None:
             change = change * (noise.profile > 0)
-        result = noise.apply(values, change)
+        result = noise.apply(values, change, undoes_tone_curve=True)
         if noise.rician is None:
             return result
         factor = 1.0 if noise.profile is None else _useless(noise.profile)[1]

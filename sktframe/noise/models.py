@@ -107,13 +107,16 @@ class NoiseModel:
                     stable[channel] = curve.stabilize(values[channel], float(centres[channel]))
         return stable
 
-    def apply(self, values: Array, change: Array) -> Array:
-        """Return ``values`` after a denoising ``change`` on the stabilised scale."""
+    def apply(self, values: Array, change: Array, undoes_tone_curve: bool = False) -> Array:
+        """Return ``values`` after a denoising ``change`` on the stabilised scale.
+
+        It keeps the mean, unless it is to undo the darkening that noise causes under a tone curve.
+        """
         result = change * per_channel(self.sigma, values)
         result += values
         for channel, curve in enumerate(self.curves):
             if curve:
-                result[channel] = curve.apply(values[channel], change[channel])
+                result[channel] = curve.apply(values[channel], change[channel], undoes_tone_curve)
         return result
 
     def simulate(self, values: Array, white: Array) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 
 from sktframe._core.tiles import Place
 from sktframe._core.typing import Array
-from sktframe.noise.blocks import Blocks, sample_blocks
+from sktframe.noise.blocks import sample_blocks
 
 _BLOCK = (8, 8)
 _CLEAR = 4.0  # The pattern's power over that at half its frequency, in the typical block.
-_FEWEST_BLOCKS = 16
+_FEWEST_BLOCKS, _SAMPLED_PIXELS = 16, 1 << 15
 _ROUNDING = 1e-20  # A power, in the blocks' units, that arithmetic alone leaves.
 
 
@@ -32,15 +32,17 @@ def _filled(window: Array) -> Array:
     return plane[None]
 
 
-def is_mosaic(blocks: Blocks, windows: list[Array], centres: Array) -> bool:
+def is_mosaic(windows: list[Array], centres: Array) -> bool:
     """Say whether most blocks of a one-channel image repeat every two pixels along both axes."""
-    if windows[0].ndim == 3 and any(np.isnan(window).any() for window in windows):
-        # Scattered holes leave no whole block.
-        blocks = sample_blocks([_filled(window) for window in windows], centres, 1 << 15)[0]
+    if windows[0].ndim != 3 or len(centres) != 1:
+        return False
+    (blocks,) = sample_blocks(windows, centres, _SAMPLED_PIXELS)
+    if blocks.shape != _BLOCK or np.isnan(blocks.values).any():  # Holes leave few whole blocks.
+        (blocks,) = sample_blocks([_filled(window) for window in windows], centres, _SAMPLED_PIXELS)
     blocks = blocks.where(blocks.live(sparse_counts=True))
     if blocks.shape != _BLOCK or len(blocks) < _FEWEST_BLOCKS * blocks.redundancy:
         return False
-    powers = np.median((blocks.values[:: 1 + len(blocks) // 512] @ _patterns()) ** 2, axis=0)
+    powers = np.median((blocks.values @ _patterns()) ** 2, axis=0)
     others = np.r_[powers[3:5], powers[5:].max()]
     rows, columns, chequer = powers[:3] > _CLEAR * others + _ROUNDING
     return bool(chequer or (rows and columns))

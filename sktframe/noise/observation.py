@@ -9,12 +9,13 @@ from scipy.ndimage import uniform_filter
 from sktframe._core.images import typical_values
 from sktframe._core.tiles import Place, Survey
 from sktframe._core.typing import Array
+from sktframe.exceptions import RestorationWarning
 from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.blurred_photons import blurred_line, passes_no_scene
 from sktframe.noise.correlation import to_spectrum, typical_power
 from sktframe.noise.curve import Curve
+from sktframe.noise.estimation.identification import identify_survey
 from sktframe.noise.holes import fill_smoothly
-from sktframe.noise.identification import identify_survey
 from sktframe.noise.known import Known
 from sktframe.noise.measure import estimate_noise
 from sktframe.noise.models import NoiseModel, independent_model, photon_model
@@ -138,9 +139,13 @@ def _identified(survey: Survey, known: Known, kernels: Kernels, ceilings: Array)
     is_plain = is_plain and not any(np.isnan(window).any() for window in survey.windows)
     if known.kind == "auto" and known.seeks_spectrum and not is_plain:
         known = known.with_correlation(None)
-    noise, _, centres = identify_survey(survey, known, seeks_mosaic=False)
+    identified = identify_survey(survey, known, seeks_mosaic=False)
+    noise, centres = identified.noise, identified.centres
     correlation, curves, sigma = noise.correlation, list(noise.curves), noise.sigma.copy()
     is_open = known.gain is None and known.offset is None and not known.has_level
+    if is_open and correlation is None and not (any(curves) or known.counts_photons):
+        # The priors' weights are set for the level of the flattest blocks.
+        sigma = np.where(sigma > 0, estimate_noise(survey.windows).sigma, 0)
     if is_open and known.kind in ("auto", "poisson-gaussian"):
         for index, kernel in enumerate(kernels):
             if kernel is None:
@@ -233,5 +238,6 @@ def _check_fit(noise: NoiseModel, scaling: Scaling, windows: list[Array], kernel
             "The psf does not fit the image, which has detail that this blur would have removed. "
             "If that detail is coarse noise, pass noise='correlated'. If the psf was given, check "
             "its width, its orientation and the pixel size.",
+            RestorationWarning,
             stacklevel=2,
         )

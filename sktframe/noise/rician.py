@@ -7,7 +7,6 @@ from scipy.special import i0e, i1e
 
 from sktframe._core.typing import Array
 from sktframe.noise.curve import Curve
-from sktframe.noise.flats import Flats, weighted_quantile
 
 _KNOTS = np.array([0, 1, 1.5, 2, 2.5, 3, 4, 6, 12])  # True magnitudes, in deviations.
 
@@ -31,20 +30,18 @@ def rician_curve(sigma: float) -> Curve:
     return Curve.through(sigma * means, sigma * deviations)
 
 
-def rician_sigma(flats: Flats, centre: float, band: Array) -> float:
-    """Return the deviation of each part, from the bins that are freest of texture.
-
-    ``centre`` was taken off the blocks, and is in their units. In the dark, the mean alone sets
-    the deviation, whatever the spectrum is. Elsewhere it is read from the frequencies in ``band``.
-    """
-    _, means, deviations = _table()
-    measured, spread = flats.means + centre, np.sqrt(flats.power(band))
-    sigmas = spread / np.interp(measured / spread, means / deviations, deviations)
-    whole = np.sqrt(flats.spectra[:, 1:].mean(axis=1))
-    # Texture adds to the whole spread too, but then the mean implies far too much.
-    is_dark = measured / np.minimum(whole, 1.25 * spread) < 1.15 * means[0] / deviations[0]
-    sigmas = np.where(is_dark, measured / means[0], sigmas)
-    return max(weighted_quantile(sigmas, flats.lowest(sigmas, 0.5), 0.5), 0.0)
+def rician_sigma(means: Array, deviations: Array, weights: Array) -> float:
+    """Return the deviation of each part, from the mean and the noise of blocks."""
+    if not deviations.any():
+        return 0.0
+    _, unit_means, unit_deviations = _table()
+    ratios = means / np.maximum(deviations, 1e-6 * deviations.max())
+    sigmas = deviations / np.interp(ratios, unit_means / unit_deviations, unit_deviations)
+    # Where there is no signal, the mean alone sets the deviation, and far more exactly.
+    is_dark = ratios < 1.1 * unit_means[0] / unit_deviations[0]
+    if weights[is_dark].sum() > 0.1 * weights.sum():
+        sigmas, weights = means[is_dark] / unit_means[0], weights[is_dark]
+    return max(float(np.quantile(sigmas, 0.5, weights=weights, method="inverted_cdf")), 0.0)
 
 
 def true_magnitudes(denoised: Array, sigma: Array) -> Array:

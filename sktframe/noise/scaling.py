@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktframe._core.typing import Array
+from sktframe._core.typing import Array, Shape
 from sktframe.noise.blocks import Blocks
-from sktframe.noise.channels import component_levels, principal_axes
+from sktframe.noise.estimation.components import principal_axes
 from sktframe.noise.models import per_channel
 from sktframe.noise.under_blur import deblurring_sigma
+from sktframe.noise.white import white_sigma
 
 _TAIL = 0.1  # The percentage left out at each end, so that a hot pixel does not set the range.
 _LARGEST_VALUE = 2.0**14  # Beyond this many ranges, float32 FFTs would spread rounding errors.
@@ -27,6 +28,13 @@ def robust_ranges(planes: list[Array]) -> Array:
             low, high = np.percentile(sample, [_TAIL, 100 - _TAIL])
             ranges[channel] = high - low if high > low else np.ptp(values)
     return ranges
+
+
+def _component_levels(values: Array, shape: Shape, axes: Array) -> Array:
+    """Return each component's white noise relative to the channels', which may share theirs."""
+    before = np.array([white_sigma(Blocks(plane, shape)) for plane in values])
+    after = np.array([white_sigma(Blocks(plane, shape)) for plane in np.tensordot(axes, values, 1)])
+    return after / np.sqrt(np.mean(before**2)) if before.any() else np.ones(len(axes))
 
 
 @dataclass(frozen=True)
@@ -61,9 +69,9 @@ class Scaling:
         values = np.array([b.values * (b.scale / u) for b, u in zip(blocks, units, strict=True)])
         live = np.all([blocks[channel].live() for channel in np.flatnonzero(varying)], axis=0)
         values = np.tensordot(equalising, np.nan_to_num(values[:, live]), 1)
-        axes = principal_axes(values, blocks[0].shape)
+        axes = principal_axes(values.reshape(*values.shape[:2], *blocks[0].shape))
         if measure_levels:
-            level = level * component_levels(values, blocks[0].shape, axes)
+            level = level * _component_levels(values, blocks[0].shape, axes)
         mixing = axes @ equalising
         ranges = robust_ranges([np.tensordot(mixing, self._channels(w), 1) for w in windows])
         # A nearly empty component, as in grey stored as RGB, must not be blown up.

@@ -1,7 +1,7 @@
 """Speckle: multiplicative Gamma noise of mean 1, whose shape is the number of looks."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from scipy.special import digamma, gammainccinv, poch, polygamma
 from sktframe._core.images import typical_values
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, Rule, one_of, real
-from sktframe.noise.blocks import sample_blocks
 from sktframe.noise.correlation import correlate_noise, mean_correlation
-from sktframe.noise.identification import stationary_noise
+from sktframe.noise.estimation.identification import read_channels
+from sktframe.noise.estimation.reading import Reading
 from sktframe.noise.measure import survey_image
 from sktframe.noise.models import per_channel
 
@@ -25,7 +25,6 @@ _EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
 _DYNAMIC_RANGE = 35.0  # Log intensities are filtered within this of the median: 150 dB.
 _FLOOR_DEPTH = 7.0  # A minimum this far under the median, 30 dB, is a floor and no measurement.
 _NEGATIVE_SHARES = 0.4, 0.7  # Removing thermal noise leaves under 64% negative values.
-_SAMPLED_PIXELS = 1 << 18
 
 
 def log_bias(looks: Any) -> Any:
@@ -117,6 +116,15 @@ def _refuse_negative(planes: list[Array], scale: str) -> None:
         )
 
 
+def _relative_deviation(reading: Reading, centre: float) -> float:
+    """Return the noise's deviation over the mean, in the typical block."""
+    means = reading.means + centre
+    if not (reading.sigma and (lit := means > 0).any()):
+        return 0.0
+    ratios = reading.sigma * reading.levels[lit] / means[lit]
+    return float(np.quantile(ratios, 0.5, weights=reading.weights[lit], method="inverted_cdf"))
+
+
 @dataclass(frozen=True)
 class Speckle:
     """One image's speckle.
@@ -134,17 +142,12 @@ class Speckle:
 
     @classmethod
     def estimate(cls, intensities: list[Array]) -> "Speckle":
-        """Measure the most homogeneous blocks of windows of intensity."""
+        """Measure windows of intensity, on cube roots, whose speckle is almost Gaussian."""
         roots = [np.cbrt(np.maximum(window, 0)) for window in intensities]
-        found = []
-        for blocks in sample_blocks(roots, np.zeros(len(roots[0])), _SAMPLED_PIXELS):
-            values = blocks.values[blocks.live()]
-            values = values[values.any(axis=1)]
-            span = float(np.ptp(values) / np.median(values.mean(axis=1))) if values.size else 1.0
-            ratios = values / values.mean(axis=1, keepdims=True)
-            found.append(stationary_noise(replace(blocks, values=ratios, scale=1.0), span))
-        deviations = np.array([deviation for deviation, _ in found])
-        correlation = mean_correlation([shape for deviation, shape in found if deviation])
+        centres = typical_values(roots)
+        readings = read_channels(roots, centres)
+        deviations = np.array(list(map(_relative_deviation, readings, centres)))
+        correlation = mean_correlation([r.correlation for r in readings if r.sigma])
         table = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 200)
         levels = np.log(np.maximum(deviations, 1e-9)), np.log(root_deviation(table))
         return cls(np.exp(np.interp(*levels, np.log(table), left=np.inf)), correlation)

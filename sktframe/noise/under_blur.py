@@ -6,7 +6,6 @@ and a wrong PSF or clipped highlights leave no trace there.
 
 import itertools
 import math
-from dataclasses import replace
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -14,11 +13,8 @@ from scipy.fft import fftfreq, irfftn, rfftfreq, rfftn
 
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.typing import Array, Shape
-from sktframe.noise.blocks import sample_blocks
-from sktframe.noise.brightness import Levels, fit_line
-from sktframe.noise.flats import find_flats
+from sktframe.noise.estimation.identification import read_channels
 from sktframe.noise.holes import fill_smoothly
-from sktframe.noise.photographs import compression
 
 _SIDE = {2: 256, 3: 64}  # Longer tiles resolve the PSF's zeros better.
 _N_TILES = 4
@@ -29,7 +25,8 @@ _OUTLIER = 5.0  # Times the fitted power. Straight edges and gratings make such 
 _CONFIDENCE = 6.0  # Standard errors taken off a ring's floor. The taper makes them too small.
 # The finest rings show a rise if together they lie so many errors over this times the first.
 _FINE_RINGS, _RISE_CONFIDENCE, _RISING = 4, 3.0, 1.1
-_UNCOMPRESSED = 0.2  # JPEG's errors rise too, but the clear floors suffice for them.
+_BLOCKY = 1.24  # JPEG's errors rise too, but the clear floors suffice for them.
+_JPEG_BLOCK, _N_LINES = 8, 48
 _SUPPRESSED = 0.02  # A ring counts if a tenth of it has a lower gain in power.
 _UNEVEN = 1.5  # Noise that flat areas lack is crowded into the rest, above its mean level.
 _CLEAR_EXCESS = 1.2  # Under this, bright edges would pass for photon noise.
@@ -99,15 +96,33 @@ def _tiles(planes: list[Array], division: int) -> list[Array]:
     return [fill_smoothly(tile, np.isnan(tile)) for tile in tiles[: _N_TILES * division**2]]
 
 
-def _bright_sigma(planes: list[Array]) -> float:
-    """Return the level of photon noise in the brightest parts, whichever sign those have."""
-    (blocks,) = sample_blocks([plane[None] for plane in planes], np.zeros(1))
-    blocks, variances = blocks.where(blocks.live(sparse_counts=True)), [0.0]
-    for signed in (blocks, replace(blocks, values=-blocks.values)):
-        if len(signed) and signed.values.shape[1] > 2 and (flats := find_flats(signed)):
-            gain, offset = fit_line(Levels.of(flats, signed.shape, False), signed.values.min())
-            variances.append(gain * np.percentile(signed.values, _BRIGHT) + offset)
-    return blocks.scale * math.sqrt(max(variances))
+def _loudest_sigma(planes: list[Array]) -> float:
+    """Return the level in the noisiest parts, which under photon noise are the brightest."""
+    reading = read_channels([plane[None] for plane in planes], np.zeros(1))[0].as_white()
+    return reading.sigma * float(np.percentile(reading.levels, _BRIGHT))
+
+
+def _is_compressed(planes: list[Array]) -> bool:
+    """Say whether windows of a picture show the block edges of JPEG."""
+    count = max(4, _N_LINES // len(planes))
+    ratios = [
+        min(_blockiness(lines[:: -(-len(lines) // count)]) for lines in (plane, plane.T))
+        for plane in planes
+        if plane.ndim == 2 and min(plane.shape) >= 6 * _JPEG_BLOCK
+    ]
+    return bool(ratios) and bool(np.median(ratios) >= _BLOCKY)
+
+
+def _blockiness(lines: Array) -> float:
+    """Return the roughness of the roughest of eight phases along the lines, over the usual."""
+    steps = np.nan_to_num(np.abs(np.diff(lines.astype(np.float64), 3)))
+    steps = steps[:, : steps.shape[1] // _JPEG_BLOCK * _JPEG_BLOCK].reshape(-1, _JPEG_BLOCK)
+    totals = steps.sum(axis=1, keepdims=True)
+    shares = np.sort(np.sum(steps / np.where(totals > 0, totals, 1), axis=0))
+    if shares[3] == 0:
+        return 1.0
+    # Chance alone makes one phase roughest. Enlarged pictures have several rough ones.
+    return float(shares[-1] / shares[4] - 2 / np.sqrt(len(steps)))
 
 
 def amplified_sigma(planes: list[Array], psf: Array) -> float:
@@ -133,7 +148,7 @@ def amplified_sigma(planes: list[Array], psf: Array) -> float:
     variance = np.max(floors - _CONFIDENCE * errors, initial=0)
     # A PSF's own error rises towards coarse rings, where too few frequencies show it clearly.
     fine = slice(1, _FINE_RINGS)
-    if len(floors) >= _FINE_RINGS and floors[0] > 0 and compression(planes) < _UNCOMPRESSED:
+    if len(floors) >= _FINE_RINGS and floors[0] > 0 and not _is_compressed(planes):
         rises = (floors[fine] - _RISING * floors[0]) / (errors[fine] + 1e-300)
         if rises.sum() > _RISE_CONFIDENCE * np.sqrt(rises.size):
             variance = max(variance, np.max(floors[fine] - 1.5 * errors[fine]))
@@ -145,5 +160,5 @@ def deblurring_sigma(planes: list[Array], psf: Array, flat_sigma: float) -> floa
     found = amplified_sigma(planes, psf)
     sigma = flat_sigma + _UNEVEN * max(found - flat_sigma, 0)
     if found > _CLEAR_EXCESS * flat_sigma:
-        return max(sigma, _BRIGHT_SHARE * _bright_sigma(planes))
+        return max(sigma, _BRIGHT_SHARE * _loudest_sigma(planes))
     return sigma

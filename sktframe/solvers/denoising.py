@@ -1,6 +1,7 @@
 """Denoising components with unit noise: a hard threshold and a refinement, at several scales."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,11 @@ from scipy.ndimage import maximum_filter
 from sktframe._core.pyramid import double, halve, halved_place
 from sktframe._core.threads import run
 from sktframe._core.typing import Array, Shape
+from sktframe.frames.bases import patch_basis
 from sktframe.noise.correlation import filter_levels, halved_noise, patch_covariance, tempered
 from sktframe.noise.measurement import Components
+from sktframe.solvers import adaptation
+from sktframe.solvers.adaptation import ADAPTATION, between
 from sktframe.solvers.flattening import Flattener
 from sktframe.solvers.passes import GROUP_REACH, Passes
 from sktframe.solvers.shrinkage import shrink
@@ -21,9 +25,6 @@ MAX_SCALES = 6
 # Factors on the threshold: the first of several components is rich in detail, the rest sparse.
 _LUMINANCE, _CHROMINANCE = 0.96, 1.15
 _FRAME_TEMPER, _GROUP_TEMPER = (1.0, 0.01), (0.8, 0.05)  # See `tempered`.
-# A coarser scale's share in the frequencies that it holds. Two estimates beat either one.
-_COARSE_SHARE = 0.7
-_GROUP_SCALES = 2  # At coarser ones, Wiener gains do as well.
 _GROUP_PILOT = (1.1, 2.0), (1.05, 0.92)  # Contrasts, and the pilot's share of the threshold.
 _COARSE_PASSES = 2
 _AUTOMATIC_SCALES = {2: 3, 3: 2}
@@ -43,6 +44,7 @@ class FrameFilter:
     n_passes: int = 1
     n_scales: int | None = 1
     row_step: int = 1
+    scale: int = 0  # How often the image was halved.
 
     def count_scales(self, contrast: float, is_white: bool) -> int:
         """Return the most scales that an image gets."""
@@ -56,32 +58,43 @@ class FrameFilter:
         ndim, n_shrinks = self.atoms.ndim - 1, 2 if self.refine else 1
         groups = GROUP_REACH // (ndim - 1) ** 2 * (self.refine == "nonlocal")
         cell = 2 ** (n_scales - 1)
-        sides = self.atoms.shape[1:]
-        return tuple(cell * n_shrinks * (side - 1) + 2 * (cell - 1) + groups for side in sides)
+        margin = 2 * (cell - 1) + groups + cell * adaptation.REACH * (n_scales > 1)
+        return tuple(cell * n_shrinks * (side - 1) + margin for side in self.atoms.shape[1:])
 
     def denoise(self, components: Components) -> list[Array]:
         """Return each component's estimate."""
         is_white = all(correlation is None for correlation in components.correlations)
-        return self._descend(components, 0, self.count_scales(components.contrast, is_white))
+        n_scales = self.count_scales(components.contrast, is_white)
+        return (
+            self._at_one_scale(components) if n_scales == 1 else self._descend(components, n_scales)
+        )
 
-    def _at_scale(self, scale: int) -> "FrameFilter":
-        """Return a rougher filter for a coarser scale, of which only low frequencies are used."""
-        if scale == 0:
-            return self
-        refine = "wiener" if self.refine and scale >= _GROUP_SCALES else self.refine
-        return replace(self, refine=refine, n_passes=min(self.n_passes, _COARSE_PASSES), row_step=2)
+    def _coarser(self) -> "FrameFilter":
+        """Return the next scale's filter. Cosines do better there than the learned frame."""
+        shape, n_passes = self.atoms.shape[1:], min(self.n_passes, _COARSE_PASSES)
+        slowest = np.argsort(np.square(np.indices(shape)).sum(axis=0).ravel(), kind="stable")
+        atoms = patch_basis("dct", shape)[slowest[: len(self.atoms)]].reshape(self.atoms.shape)
+        return replace(self, atoms=atoms, n_passes=n_passes, scale=self.scale + 1)
 
-    def _descend(self, components: Components, scale: int, n_scales: int) -> list[Array]:
+    def _descend(self, components: Components, n_scales: int) -> list[Array]:
         """Denoise at one scale, then take the low frequencies partly from the next."""
-        estimates, place = self._at_scale(scale)._at_one_scale(components), components.place
-        if scale + 1 == n_scales or min(place.image_shape) < 2 * _SMALLEST_SIDE:
+        place, (halved, deviations) = components.place, _halved(components)
+        flats: list[Array] = [np.zeros(1, np.float32)] * len(deviations)
+        if any(correlation is not None for correlation in components.correlations):
+            variances: Sequence[Array | None] = halved.variances or [None] * len(flats)
+            each = list(zip(halved.planes, halved.correlations, variances, strict=True))
+            flats = run(lambda own: adaptation.flatness(*own), each)
+            doubled = run(lambda flat: double(flat, place.origin, place.shape), flats)
+            components = replace(components, flatness=doubled)
+        estimates = self._at_one_scale(components)
+        if self.scale + 1 == n_scales or min(place.image_shape) < 2 * _SMALLEST_SIDE:
             return estimates
-        halved, deviations = _halved(components)
-        coarse = self._descend(halved, scale + 1, n_scales)
+        coarse = self._coarser()._descend(halved, n_scales)
 
         def blend(index: int) -> None:
             gap = coarse[index] * deviations[index] - halve(estimates[index], place.origin)
-            estimates[index] += double(gap * np.float32(_COARSE_SHARE), place.origin, place.shape)
+            gap *= between(ADAPTATION.coarse_share, flats[index])
+            estimates[index] += double(gap, place.origin, place.shape)
 
         run(blend, range(len(estimates)))
         return estimates
@@ -93,6 +106,10 @@ class FrameFilter:
         covariance = patch_covariance(correlation, self.atoms.shape[1:])
         levels = filter_levels(self.atoms.reshape(len(self.atoms), -1), covariance)
         local = None if components.variances is None else components.variances[index]
+        if components.flatness:
+            levels = levels * adaptation.filter_factors(self.atoms, self.scale)
+            factors = between(ADAPTATION.threshold, components.flatness[index]) ** 2
+            local = factors if local is None else local * factors
         plane, rows = components.planes[index], (components.place.origin[-2], self.row_step)
         return shrink(plane, self.atoms, levels, threshold, pilot, rows, local)
 
@@ -115,6 +132,10 @@ class FrameFilter:
             loud = np.max(components.variances, axis=0) > _LOUD
             trust = trust * ~maximum_filter(loud, 2 * GROUP_REACH + 1) if loud.any() else trust
         passes = Passes(components.place.shape, components.contrast, self.n_passes)
+        if components.flatness:
+            passes = replace(
+                passes, level=ADAPTATION.group_level * ADAPTATION.per_scale**self.scale
+            )
         uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(trust)
         if uses_groups and np.min(trust) == 1:
             factor = float(np.interp(components.contrast, *_GROUP_PILOT))
@@ -147,7 +168,7 @@ def _halved(components: Components) -> tuple[Components, list[np.float32]]:
 def _grouped(components: Components, pilots: list[Array], passes: Passes) -> list[Array]:
     """Run the group passes, which need white noise, between a filter and its inverse."""
     if all(correlation is None for correlation in components.correlations):
-        return passes.run(components.planes, pilots, components.variances)
+        return passes.run(components.planes, pilots, components.variances, components.flatness)
     flatteners = [
         Flattener(tempered(correlation, *_GROUP_TEMPER), components.place.shape)
         for correlation in components.correlations
@@ -157,7 +178,7 @@ def _grouped(components: Components, pilots: list[Array], passes: Passes) -> lis
         for planes in (components.planes, pilots)
     )
     passes = replace(passes, contrast=passes.contrast / flatteners[0].coarse_level)
-    results = passes.run(noisy, pilots, components.variances)
+    results = passes.run(noisy, pilots, components.variances, components.flatness)
     return [
         plane + flattener.backward(result - before)
         for plane, flattener, result, before in zip(

@@ -51,6 +51,7 @@ class Passes:
     shape: Shape
     contrast: float
     count: int
+    level: float = 1.0  # A factor on the noise that the passes with a pilot assume.
 
     def _setting(self, values: tuple[float, ...]) -> float:
         return float(np.interp(math.log(max(self.contrast, 1e-3)), np.log(_CONTRASTS), values))
@@ -67,23 +68,28 @@ class Passes:
         return self._search(_FIRST_PROGRESS, 0).group_size > 0
 
     def run(
-        self, noisy: list[Array], pilots: list[Array], variances: list[Array] | None = None
+        self,
+        noisy: list[Array],
+        pilots: list[Array],
+        variances: list[Array] | None = None,
+        flatness: list[Array] | None = None,
     ) -> list[Array]:
         """Return the estimates of planes with white noise. Groups are matched on the first.
 
-        The noise has unit variance, or for each plane the ``variances`` of its pixels.
+        The noise has unit variance, or for each plane the ``variances`` of its pixels. The pass
+        that needs no pilot leaves much noise, so it counts less where ``flatness`` is near 1.
         """
         maps: Sequence[Array | None] = variances or [None] * len(noisy)
         groups = Groups(noisy[0], self._search(_FIRST_PROGRESS, 0), phase=1)
-        for plane, pilot, local in zip(noisy, pilots, maps, strict=True):
+        for index, (plane, pilot, local) in enumerate(zip(noisy, pilots, maps, strict=True)):
             blind = groups.filter(plane, plane, _FIRST_LEVEL, _FIRST_RIDGE, local)
-            pilot += np.float32(_FIRST_SHARE) * (blind - pilot)
+            pilot += _FIRST_SHARE * (1 - flatness[index] if flatness else 1) * (blind - pilot)
         guide, level = pilots[0], 1.0 if self.count > 1 else _LONE_LEVEL
         for index in range(self.count):
             progress = index / (self.count - 1) if self.count > 1 else self._setting(_LONE_PROGRESS)
             stage = 1 if index + 1 < self.count else 2
             groups = Groups(guide, self._search(progress, stage), phase=2 * index + 2)
-            assumed, before = level * self._setting(_LEVEL), pilots
+            assumed, before = self.level * level * self._setting(_LEVEL), pilots
             pilots = [
                 groups.filter(plane, pilot, assumed, variances=local, flat=_FLAT)
                 for plane, pilot, local in zip(noisy, pilots, maps, strict=True)

@@ -103,7 +103,9 @@ def test_ct_noise_is_correlated_and_stronger_in_the_body(rng):
 def test_noise_that_went_through_jpeg(rng):
     file, noisy = io.BytesIO(), CAMERA + rng.normal(0, 8, CAMERA.shape)
     Image.fromarray(noisy.clip(0, 255).astype("u1")).save(file, "JPEG", quality=50)
-    assert decibels(CAMERA, denoised(np.array(Image.open(file)))) > 33.3
+    stored = np.array(Image.open(file))
+    best = max(decibels(CAMERA, denoised(stored, sigma=sigma)) for sigma in (4, 6, 8, 10))
+    assert decibels(CAMERA, denoised(stored)) > best - 0.5
 
 
 @pytest.mark.parametrize("denoiser", [DDTFDenoiser, ReducedDDTFDenoiser])

@@ -50,6 +50,8 @@ _NEW_IN_2 = {
     "ReducedDDTFDenoiser": {"noise": "auto", "outliers": "keep", "n_scales": "auto"},
 }
 DEFAULTS[2] = {name: settings | _NEW_IN_2.get(name, {}) for name, settings in DEFAULTS[1].items()}
+_NEW_IN_3 = {"DDTFDenoiser": {"stripes": "keep"}, "ReducedDDTFDenoiser": {"stripes": "keep"}}
+DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
 
 # What each case sets. The others have all defaults.
 _PHOTONS = {"patch_size": 4, "noise": "poisson-gaussian"}

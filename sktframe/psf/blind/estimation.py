@@ -12,6 +12,7 @@ from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Survey
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, NONE, each, integer, one_of
+from sktframe.exceptions import RestorationWarning
 from sktframe.psf.blind.choice import UntrustedError, choose_blur
 from sktframe.psf.blind.doubts import has_edges
 from sktframe.psf.blind.families import FAMILIES, Candidate
@@ -94,6 +95,7 @@ def estimate_blur(
         warnings.warn(
             f"The blur cannot be estimated: {cause}. No blur is removed. Give the psf, or "
             "estimate it on a part that has edges and is evenly blurred.",
+            RestorationWarning,
             stacklevel=3,
         )
         return np.ones((1, 1)), "no blur removed"

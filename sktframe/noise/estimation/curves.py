@@ -1,0 +1,111 @@
+"""Fitting the noise's level against brightness."""
+
+import numpy as np
+
+from sktframe._core.typing import Array
+from sktframe.noise.blocks import block_spectrum
+from sktframe.noise.curve import Curve
+from sktframe.noise.estimation.reading import Reading
+
+Line = tuple[float, float]  # The slope, and the variance at zero.
+Point = tuple[float, float]  # A mean, and the variance there.
+
+_PURE = 0.4  # The excess power at which an area is as likely to hold texture as not.
+_NETWORK_WEIGHT = 0.05  # Of its level for a block, where a direct measurement has 1.
+_LEAST_RISE = 0.35  # Three times the error in one block's variance. Less may be chance.
+_N_KNOTS = 8
+_REACH = 1.5  # In noise deviations.
+# Times the median level. Clipping lowers the variance, but not the height of the spikes it leaves.
+_LOWEST = 0.6
+
+
+def fit_line(
+    means: Array,
+    variances: Array,
+    weights: Array,
+    slope: float | None = None,
+    through: Point | None = None,
+) -> Line:
+    """Fit a rising line by relative errors, keeping its slope or a point on it if one is given."""
+    least = 1e-3 * np.average(variances, weights=weights) + 1e-300
+    expected, trust = variances + np.median(variances), weights
+    for _ in range(6):
+        shares = trust * (least / np.maximum(expected, least)) ** 2
+        x, y = through or np.average([means, variances], 1, shares)
+        spread = shares @ (means - x) ** 2
+        fitted = shares @ ((means - x) * (variances - y)) / spread if spread > 0 else 0.0
+        fitted = max(fitted, 0.0) if slope is None else slope
+        line = y + fitted * (means - x)
+        expected = np.maximum(line, variances / 2) + least
+        errors = np.abs(variances - line) / expected
+        trust = weights / (1 + (errors / (6 * np.median(errors) + 0.05)) ** 2)
+    return float(fitted), float(y - fitted * x)
+
+
+def _quarters(blocks: Array) -> tuple[Array, Array, Array]:
+    """Return the mean of each quarter of each block, and its middle and high frequencies' power."""
+    half = blocks.shape[-1] // 2
+    pixels = blocks.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half * half)
+    basis, frequencies = block_spectrum((half, half))
+    powers, is_high = np.square(pixels @ basis.T), frequencies > 0.55
+    is_middle = (frequencies > 0.15) & ~is_high
+    return pixels.mean(axis=1), powers[:, is_middle].mean(axis=1), powers[:, is_high].mean(axis=1)
+
+
+def fit_photons(reading: Reading, slope: float | None, through: Point | None) -> Line:
+    """Fit the variance of photon noise against brightness, both in units of the reading's sigma."""
+    means, variances, weights = reading.means / reading.sigma, reading.levels**2, reading.weights
+    line = fit_line(means, variances, weights, slope, through)
+    if reading.blocks is not None:
+        # The network's levels lean towards their mean, so areas of pure noise are measured too.
+        # A scene shows at middle frequencies first, and noise there is independent of that above.
+        own, middle, high = np.nan_to_num(_quarters(reading.blocks))
+        # Read noise in the quarters' means would flatten the line, so it is shrunk away.
+        gaps, chance = own.reshape(-1, 4) - means[:, None], variances.min() / 32
+        clear = 1 - chance / np.maximum(np.mean(gaps**2, axis=1), chance)
+        own = (means[:, None] + clear[:, None] * gaps).ravel()
+        shares = np.repeat(weights * ~np.isnan(reading.blocks[:, 0, 0]), 4)
+        for _ in range(3):
+            excess = (middle / np.maximum(line[0] * own + line[1], 1e-3) - 1).clip(0, 100)
+            measured = own, high, shares / (1 + (excess / _PURE) ** 4)
+            both = map(
+                np.concatenate,
+                zip(measured, (means, variances, _NETWORK_WEIGHT * weights), strict=True),
+            )
+            line = fit_line(*both, slope=slope, through=through)
+        # Where most pixels count nothing, that value is no light, and its variance is not negative.
+        lowest = float(np.fmin.reduce(reading.blocks, axis=None))
+        if through is None and np.mean(reading.blocks == lowest) > 0.5:
+            line = line[0], max(line[1], -line[0] * lowest)
+    spread = weights @ (means - weights @ means) ** 2 / weights.max()
+    if slope is None and through is None and line[0] * spread**0.5 < _LEAST_RISE:
+        return 0.0, 1.0
+    return line
+
+
+def fit_curve(means: Array, deviations: Array, weights: Array) -> Curve:
+    """Return a smooth curve through the blocks' deviations."""
+    order = np.argsort(means)
+    means, deviations, weights = means[order], deviations[order], weights[order]
+    usual = deviations.mean()
+    ranks = np.cumsum(weights) - weights / 2
+    low, high = np.interp([0.002, 0.998], ranks, means)
+    # Knots are spaced half by rank and half by value, so that both a wide background and a small
+    # bright spot get some.
+    places = (ranks + np.clip((means - low) / (high - low + 1e-3 * usual), 0, 1)) / 2
+    steps = np.linspace(0, 1, _N_KNOTS)
+    shares = weights * np.array([np.interp(places, steps, peak) for peak in np.eye(_N_KNOTS)])
+    shares = shares[shares.sum(axis=1) > 0.1 / len(means)]
+    shares /= shares.sum(axis=1, keepdims=True)
+    knots = shares @ means + 1e-2 * usual * np.arange(len(shares))
+    variances = shares @ (deviations / usual) ** 2
+    least = _LOWEST**2 * np.median(variances)
+    variances = np.maximum(variances, least)
+    if len(knots) > 3:  # Single pixels reach beyond the means of blocks, and the trend goes on.
+        ends, inner = [0, -1], [2, -3]
+        reach = _REACH * usual * np.sqrt(variances[ends]) * [-1, 1]
+        slopes = (variances[ends] - variances[inner]) / (knots[ends] - knots[inner] + reach / 10)
+        beyond = np.clip(variances[ends] + slopes * reach, least, 2 * variances[ends])
+        knots = np.insert(knots, [0, len(knots)], knots[ends] + reach)
+        variances = np.insert(variances, [0, len(variances)], beyond)
+    return Curve.through(knots, usual * np.sqrt(variances))

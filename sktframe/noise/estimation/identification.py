@@ -1,0 +1,210 @@
+"""Identifying an image's noise: first each channel's level, then its components' spectra."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sktframe._core.images import thinned, typical_values
+from sktframe._core.threads import run
+from sktframe._core.tiles import Survey
+from sktframe._core.typing import Array
+from sktframe.noise import mosaic
+from sktframe.noise.blocks import sample_blocks
+from sktframe.noise.correlation import with_stripes
+from sktframe.noise.curve import Curve
+from sktframe.noise.estimation.components import principal_axes
+from sktframe.noise.estimation.curves import fit_curve, fit_photons
+from sktframe.noise.estimation.features import Role
+from sktframe.noise.estimation.reading import Reading, read, read_thin
+from sktframe.noise.estimation.sample import View, sample_views
+from sktframe.noise.known import Known
+from sktframe.noise.models import NoiseModel, independent_model, per_channel, photon_model
+from sktframe.noise.rician import rician_curve, rician_sigma
+
+# Beyond this many noise deviations, float32 rounding would add more noise than is removed.
+LARGEST_VALUE = 2.0**18
+_SQUARABLE = 1e-140, 1e140  # Beyond these levels a variance overflows, so no line is fitted.
+_EMPTY = 1e-3  # A component this much quieter than the channels, as in grey stored as RGB.
+_LINE_ODDS = -1.0  # In doubt a line is the better guess, since it holds beyond the blocks' means.
+_FAINT_STRIPES = 0.3  # Times the level. Fainter ones are as often lines of the scene.
+_SURE_ERROR = 0.4  # The largest expected error at which a reading is taken as it is.
+
+Level = tuple[float, Curve | None]  # The typical deviation, and how it follows brightness.
+
+
+class Doubt(NamedTuple):
+    """What the estimator says of the first component, beyond the model."""
+
+    error: float = 0.0  # Its own expected error, in the log of the level.
+    stripes: float = 0.0  # Their deviation, in units of the rest of the noise.
+
+
+@dataclass(frozen=True)
+class Identified:
+    """A noise model, and what it was read from."""
+
+    noise: NoiseModel
+    windows: list[Array]  # With the model's channels.
+    centres: Array  # Those channels' typical values.
+    doubt: Doubt
+
+
+def read_channels(windows: list[Array], centres: Array) -> list[Reading]:
+    """Read each channel's noise. The blocks' means are relative to ``centres``."""
+    if not (views := sample_views(windows)):
+        return [read_thin(blocks) for blocks in sample_blocks(windows, centres)]
+    with np.errstate(over="ignore"):
+        views = [view.mapped(lambda crops: crops - per_channel(centres, crops)) for view in views]
+    role, ndim = Role.CHANNEL if len(centres) > 1 else Role.GREY, windows[0].ndim - 1
+    return run(lambda index: read(views, index, role, ndim), range(len(centres)))
+
+
+def _completed(reading: Reading, known: Known) -> Reading:
+    """Impose a spectrum that the caller names. Otherwise lower an unsure level, and add stripes."""
+    if known.is_white:
+        return reading.as_white()
+    if known.correlation is not None:
+        return replace(reading, correlation=known.correlation)
+    if reading.error > _SURE_ERROR:  # Noise that is left can be seen, but lost detail cannot.
+        caution = math.exp(-min(reading.error - _SURE_ERROR, 1))
+        return replace(reading, sigma=reading.sigma * caution)
+    # Stripes that outweigh the noise may be the scene's own, and stay unless they are named.
+    most = np.inf if known.kind == "correlated" else 1.0
+    columns, rows = (level if _FAINT_STRIPES < level < most else 0.0 for level in reading.stripes)
+    if not (columns or rows):
+        return reading
+    factor, correlation = with_stripes(reading.correlation, columns, rows)
+    return replace(reading, sigma=reading.sigma * factor, correlation=correlation)
+
+
+def _photon_level(reading: Reading, centre: float, known: Known) -> Level:
+    """Fit the gain and the offset, keeping any that is given."""
+    gain, offset, unit = known.gain, known.offset, reading.sigma
+    if unit and not known.has_level:
+        through = None if offset is None else (-centre / unit, offset / unit / unit)
+        slope, at_centre = fit_photons(reading, None if gain is None else gain / unit, through)
+        gain = slope * unit if gain is None else gain
+        offset = at_centre * unit * unit - gain * centre if offset is None else offset
+    model = photon_model(*np.array([[gain or 0.0, offset or 0.0, centre]]).T)
+    return float(model.sigma[0]), model.curves[0]
+
+
+def _level(reading: Reading, centre: float, known: Known) -> Level:
+    is_squarable = not reading.sigma or _SQUARABLE[0] < reading.sigma < _SQUARABLE[1]
+    if known.counts_photons and is_squarable:
+        return _photon_level(reading, centre, known)
+    means, deviations = reading.means + centre, reading.sigma * reading.levels
+    if known.kind == "rician" and known.profile is None:
+        sigma = known.sigma
+        sigma = rician_sigma(means, deviations, reading.weights) if sigma is None else sigma
+        return sigma, rician_curve(sigma) if sigma else None
+    if known.sigma is not None:
+        return known.sigma, None
+    if reading.evenness > 0 or not reading.sigma:
+        return reading.sigma, None
+    if known.kind != "auto":  # One level for uneven noise. Too low costs more than too high.
+        level = np.quantile(deviations, 0.75, weights=reading.weights, method="inverted_cdf")
+        return max(float(level), reading.sigma), None
+    if reading.linearity > _LINE_ODDS and is_squarable:
+        return _photon_level(reading, centre, known)
+    curve = fit_curve(means, deviations, reading.weights)
+    return curve.typical(centre), curve
+
+
+def _with_one_kind(readings: list[Reading]) -> list[Reading]:
+    """Let all channels vote on the kind of curve.
+
+    Separate choices differ by chance, and the components would then mix signal into the noise.
+    """
+    odds = [(reading.evenness, reading.linearity) for reading in readings if reading.sigma]
+    evenness, linearity = np.mean(odds or [(0, 0)], axis=0).tolist()
+    return [replace(r, evenness=evenness, linearity=linearity) for r in readings]
+
+
+def _components(
+    model: NoiseModel, windows: list[Array], centres: Array, known: Known
+) -> tuple[Array, list[Reading]] | None:
+    """Return the principal axes of the noisy channels, and a reading of each component.
+
+    None if there are no pixels that several such channels share.
+    """
+    noisy, ndim = np.flatnonzero(model.sigma), windows[0].ndim - 1
+    if noisy.size < 2:
+        return None
+
+    def stabilized(crops: Array) -> Array:
+        values = model.stabilize(crops, centres)[noisy]
+        return values.clip(-LARGEST_VALUE, LARGEST_VALUE).astype(np.float32, copy=False)
+
+    views = [view.mapped(stabilized) for view in sample_views(windows)]
+    if not views:
+        rows = [window.reshape(len(window), 1, 1, -1) for window in windows]
+        return principal_axes(stabilized(np.concatenate(rows, axis=-1))), []
+    if np.isnan(views[-1].crops).any(axis=0).all():
+        return None
+    axes = principal_axes(views[-1].crops)
+    if known.is_complete:
+        return axes, []
+    views = [View(v.axes, np.tensordot(axes.astype(np.float32), v.crops, 1)) for v in views]
+    roles = [Role.FIRST_COMPONENT, *[Role.LATER_COMPONENT] * (noisy.size - 1)]
+    return axes, run(lambda index: read(views, index, roles[index], ndim), range(noisy.size))
+
+
+def _mixed(
+    model: NoiseModel, axes: Array, levels: Array, correlations: list[Array | None], known: Known
+) -> NoiseModel:
+    """Return the model whose stabilised channels are a mix of components with these levels."""
+    kept = np.flatnonzero(levels > _EMPTY * levels.max(initial=0))
+    mixing = np.zeros((len(model.sigma), kept.size))
+    mixing[model.sigma > 0] = axes[kept].T * levels[kept]
+    factors = np.linalg.norm(mixing, axis=1)
+    mixing /= np.where(factors > 0, factors, 1)[:, None]
+    model = replace(model, mixing=mixing, correlations=tuple(correlations[i] for i in kept))
+    if known.sets_scale or any(curve and curve.gain for curve in model.curves):
+        return model
+    # Components hold less texture than channels do, so their levels correct the channels', unless
+    # a gain was measured.
+    pairs = zip(model.curves, factors.tolist(), strict=True)
+    curves = tuple(curve.scaled(factor) if curve and factor else None for curve, factor in pairs)
+    return replace(model, sigma=model.sigma * factors, curves=curves)
+
+
+def _extent(windows: list[Array]) -> tuple[float, float]:
+    values = np.concatenate([thinned(window).ravel() for window in windows])
+    values = values[~np.isnan(values)]
+    return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+
+
+def identify_survey(survey: Survey, known: Known, seeks_mosaic: bool = True) -> Identified:
+    """Complete what is known of the noise."""
+    windows = survey.windows
+    centres = typical_values(windows)
+    if known.kind == "rician" and (centres < 0).any():
+        raise ValueError(
+            "noise='rician' is for magnitudes, but this image is mostly negative: pass the values "
+            "as they were before any shift, or noise='auto'."
+        )
+    is_mosaic = seeks_mosaic and known.profile is None and mosaic.is_mosaic(windows, centres)
+    if is_mosaic:
+        windows = [mosaic.split_phases(window, place) for window, place in survey]
+        centres = typical_values(windows)
+    readings = (
+        [Reading(0.0)] * len(centres) if known.is_complete else read_channels(windows, centres)
+    )
+    readings = [_completed(reading, known) for reading in _with_one_kind(readings)]
+    sigmas, curves = zip(
+        *(_level(r, float(centres[i]), known.of_channel(i)) for i, r in enumerate(readings)),
+        strict=True,
+    )
+    model = independent_model(np.array(sigmas, np.float64), curves)
+    readings = [readings[index] for index in np.flatnonzero(model.sigma)]
+    axes, parts = _components(model, windows, centres, known) or (np.eye(len(readings)), [])
+    readings = [_completed(reading, known) for reading in parts] or readings
+    levels = np.array([r.sigma if parts else 1.0 for r in readings])
+    model = _mixed(model, axes, levels, [reading.correlation for reading in readings], known)
+    doubt = Doubt(readings[0].error, max(readings[0].stripes)) if readings else Doubt()
+    rician = model.sigma if known.kind == "rician" else None
+    model = replace(model, profile=known.profile, rician=rician, is_mosaic=is_mosaic)
+    return Identified(replace(model, extent=_extent(windows)), windows, centres, doubt)

@@ -1,0 +1,1 @@
+"""Simulations, and the training of the network that estimates noise. Run `python -m training`."""

@@ -1,0 +1,115 @@
+"""Fitting the network's weights to examples."""
+
+import time
+
+import numpy as np
+import torch
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.nn.functional import smooth_l1_loss
+
+from sktframe._core.typing import Array
+from sktframe.noise.estimation.bands import BAND_RADII
+from sktframe.noise.estimation.network import N_ROUNDS, forward
+from training.examples import Example
+from training.optimizer import Soap
+
+Weights = dict[str, torch.Tensor]
+
+_WIDTH, _SUMMARY, _N_HEADS = 64, 128, 5
+_BLOCKS_PER_BATCH, _BATCH_SIZES = 10_000, (48, 192)
+_RATE, _DECAY = 2.5e-3, 0.02
+_HELD_OUT = 0.02
+
+
+def _initial_weights(n_features: int) -> Weights:
+    with_bias = {
+        "input": (n_features, _WIDTH),
+        "embed": (_WIDTH, _WIDTH),
+        "local": (_WIDTH, 2),
+        "conclude": (_SUMMARY, _SUMMARY),
+        "whole": (_SUMMARY, 2 * len(BAND_RADII) + 6),
+    }
+    shapes = {}
+    for index in range(N_ROUNDS):
+        shapes[f"attend{index}"] = _WIDTH, _N_HEADS
+        shapes[f"mix{index}"] = shapes[f"update{index}"] = _WIDTH, _WIDTH
+        with_bias[f"pool{index}"] = _WIDTH * _N_HEADS, _SUMMARY
+        with_bias[f"summarize{index}"] = _SUMMARY, _SUMMARY
+        with_bias[f"tell{index}"] = _SUMMARY, _WIDTH
+    weights = {name: 0.7 * torch.randn(s) / s[0] ** 0.5 for name, s in (shapes | with_bias).items()}
+    weights |= {f"{name}_bias": torch.zeros(shape[1]) for name, shape in with_bias.items()}
+    return {name: tensor.requires_grad_() for name, tensor in weights.items()}
+
+
+def _laplace(errors: torch.Tensor, log_scales: torch.Tensor) -> torch.Tensor:
+    """Return the negative log likelihood, which also teaches the network its own error.
+
+    Alone it would neglect the hard examples, so each counts by the root of its scale.
+    """
+    scales = log_scales.clamp(max=2).exp() + 0.004
+    return (scales.detach().sqrt() * (errors.abs() / scales + scales.log())).mean()
+
+
+def _losses(weights: Weights, examples: Example, chosen: Array) -> dict[str, torch.Tensor]:
+    """Return the loss to be minimised, and plain errors to watch."""
+    true = {name: torch.from_numpy(array[chosen]).float() for name, array in examples.items()}
+    found = forward(weights, true["rows"], torch.relu, lambda scores: scores.softmax(-1))
+    shares = true["usable"] + 0.02
+    shares = shares / shares.sum(1, keepdim=True)
+    gaps = found.levels - true["levels"]
+    level = (shares * gaps).sum(1)
+    spread = smooth_l1_loss(gaps, level[:, None].expand_as(gaps), reduction="none", beta=0.03)
+    spread = (shares * spread).sum(1).mean()
+    bands = found.bands - true["bands"] + level[:, None]
+    kinds = torch.stack([found.is_white, found.is_even, found.is_linear], 1)
+    kinds = cross_entropy(kinds, true["kinds"])
+    stripes = smooth_l1_loss(found.stripes, true["stripes"], beta=0.05)
+    total = 0.6 * _laplace(level, found.level_error) + 1.2 * _laplace(bands, found.band_errors)
+    total = total + 6 * spread + 0.6 * kinds + 0.5 * stripes
+    total = total + 0.3 * cross_entropy(found.usable, true["usable"])
+    return {
+        "total": total,
+        "level": level.abs().mean(),
+        "median level": level.abs().median(),
+        "bands": bands.abs().mean(),
+        "spread": spread,
+        "kinds": kinds,
+        "stripes": stripes,
+    }
+
+
+def _batches(groups: list[Example], rng: np.random.Generator) -> list[tuple[Example, Array]]:
+    """Return one epoch. The examples of a batch have the same number of blocks."""
+    batches = []
+    for group in groups:
+        count, n_blocks = group["levels"].shape
+        order = rng.permutation(np.arange(int(_HELD_OUT * count), count))
+        size = np.clip(_BLOCKS_PER_BATCH // n_blocks, *_BATCH_SIZES)
+        batches += [(group, part) for part in np.array_split(order, -(-len(order) // size))]
+    return [batches[index] for index in rng.permutation(len(batches))]
+
+
+def fit(groups: list[Example], n_epochs: int, seed: int) -> dict[str, Array]:
+    """Return the trained weights, and print the errors on held-out examples after each epoch."""
+    torch.manual_seed(seed)
+    torch.set_num_threads(1)  # The matrices are too small to gain much from more.
+    torch.set_flush_denormal(True)
+    rng, start = np.random.default_rng(seed), time.monotonic()
+    weights = _initial_weights(groups[0]["rows"].shape[-1])
+    optimizers = [Soap(tensor) for tensor in weights.values()]
+    largest = max(groups, key=lambda group: len(group["rows"]))
+    for epoch in range(n_epochs):
+        batches = _batches(groups, rng)
+        for index, batch in enumerate(batches):
+            progress = (epoch + (index + 0.5) / len(batches)) / n_epochs
+            _losses(weights, *batch)["total"].backward()
+            torch.nn.utils.clip_grad_norm_(weights.values(), 3.0)
+            for optimizer in optimizers:
+                optimizer.step(_RATE * min(progress / 0.02, 1 - progress), _DECAY)
+        with torch.no_grad():
+            losses = _losses(
+                weights, largest, np.arange(max(1, int(_HELD_OUT * len(largest["rows"]))))
+            )
+        errors = ", ".join(f"{name} {value:.4f}" for name, value in losses.items())
+        print(f"epoch {epoch + 1}, {time.monotonic() - start:.0f} s: {errors}", flush=True)
+    return {name: tensor.detach().numpy() for name, tensor in weights.items()}
