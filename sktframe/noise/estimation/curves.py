@@ -67,12 +67,8 @@ def fit_photons(reading: Reading, slope: float | None, through: Point | None) ->
         shares = np.repeat(weights * ~np.isnan(reading.blocks[:, 0, 0]), 4)
         for _ in range(3):
             excess = (middle / np.maximum(line[0] * own + line[1], 1e-3) - 1).clip(0, 100)
-            measured = own, high, shares / (1 + (excess / _PURE) ** 4)
-            both = map(
-                np.concatenate,
-                zip(measured, (means, variances, _NETWORK_WEIGHT * weights), strict=True),
-            )
-            line = fit_line(*both, slope=slope, through=through)
+            trust = np.r_[shares / (1 + (excess / _PURE) ** 4), _NETWORK_WEIGHT * weights]
+            line = fit_line(np.r_[own, means], np.r_[high, variances], trust, slope, through)
         # Where most pixels count nothing, that value is no light, and its variance is not negative.
         lowest = float(np.fmin.reduce(reading.blocks, axis=None))
         if through is None and np.mean(reading.blocks == lowest) > 0.5:
