@@ -39,6 +39,25 @@ def test_colour_is_rounded_and_clipped_and_keeps_its_resolution(rng):
         assert written.info["dpi"] == pytest.approx((254, 254))
 
 
+@pytest.mark.parametrize(("options", "mode"), [({}, "1"), ({"transparency": 0}, "LA")])
+def test_a_png_of_one_bit_is_written_back(options, mode):
+    Image.fromarray(PIXELS % 7 > 2).save("a.png", dpi=(254, 254), **options)
+    picture = read("a.png")
+    write("b.png", picture.data, like=picture)
+    with Image.open("a.png") as source, Image.open("b.png") as written:
+        assert written.mode == mode
+        assert_array_equal(written.convert("LA"), source.convert("LA"))
+        assert written.info["dpi"] == pytest.approx((254, 254))
+
+
+def test_a_bilevel_tiff_in_which_zero_is_white_looks_the_same_as_png():
+    is_black = PIXELS % 7 > 2
+    tifffile.imwrite("a.tif", is_black, photometric="miniswhite")
+    picture = read("a.tif")
+    write("b.png", picture.data, like=picture)
+    assert_array_equal(read("b.png").data, ~is_black, strict=True)
+
+
 def test_scaled_fits_with_blanks_and_further_extensions():
     first = fits.PrimaryHDU(PIXELS.astype("i2"))
     first.header.update(BSCALE=0.5, BZERO=10, BLANK=7, OBJECT="M13")

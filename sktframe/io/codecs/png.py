@@ -1,12 +1,15 @@
-"""PNG files, decoded and encoded by imagecodecs."""
+"""PNG files, decoded and encoded by imagecodecs. Pillow writes those of 1 bit."""
 
+import io
 import struct
 import zlib
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
+from PIL import Image
 
 from sktframe.io.codecs.png_chunks import (
     METRES_PER_INCH,
@@ -71,6 +74,20 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
     ]
 
 
+def _encoded(picture: Picture) -> bytes:
+    """Return a file with the pixels alone. Booleans take 1 bit, or 8 with colour or alpha."""
+    if is_bilevel := picture.pixels.dtype == bool:
+        picture = replace(picture, pixels=np.asarray(picture.pixels).astype(np.uint8), bits=1)
+    pixels = picture.interleaved()
+    if pixels.shape[2] > 1:
+        return bytes(imagecodecs.png_encode(pixels))
+    if not is_bilevel:
+        return bytes(imagecodecs.png_encode(pixels[..., 0]))
+    file = io.BytesIO()
+    Image.fromarray(pixels[..., 0] > 0).save(file, "PNG")
+    return file.getvalue()
+
+
 def write(path: Path, pictures: list[Picture], name: Path) -> None:
     """Write one page as a PNG file."""
     (picture,) = pictures
@@ -84,8 +101,7 @@ def write(path: Path, pictures: list[Picture], name: Path) -> None:
     if dpi := picture.upright().dpi:
         per_metre = (min(round(value / METRES_PER_INCH), 2**31 - 1) for value in dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
-    pixels = picture.interleaved()
-    data = bytes(imagecodecs.png_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels))
+    data = _encoded(picture)
     metadata = b"".join(packed(*chunk) for chunk in chunks)
     path.write_bytes(data[:_HEADER_END] + metadata + data[_HEADER_END:])
 
@@ -95,7 +111,7 @@ def _obstacle(pictures: list[Picture]) -> str | None:
     return picture.obstacle(
         {
             "several images": len(pictures) > 1,
-            f"{dtype} values": dtype not in (np.uint8, np.uint16),
+            f"{dtype} values": dtype not in (bool, np.uint8, np.uint16),
             "CMYK": picture.colour == "cmyk",
         }
     )
