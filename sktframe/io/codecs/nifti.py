@@ -1,12 +1,10 @@
 """NIfTI-1 and NIfTI-2, plain or gzipped. All that precedes the voxels is kept byte for byte."""
 
 import errno
-import gzip
 import math
 import tempfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +12,13 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
-from sktframe.io.codecs import raw
+from sktframe.io.codecs import gz, raw
 from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.record import Format
 
 _NAME = "NIfTI"
-_GZIP = b"\x1f\x8b"
 _HEADER_BYTES = {1: 348, 2: 540}  # Four more bytes say whether extensions follow.
 _MAX_PREAMBLE_BYTES = 1 << 28
-_MAX_DEFLATE_RATIO = 1032
 _PIECE_BYTES = 1 << 22
 _COLOURS = {128: 3, 2304: 4}  # Samples, by the data type's code.
 _CIFTI_INTENTS = range(3000, 3100)
@@ -35,16 +31,6 @@ def _version(head: bytes) -> int | None:
         if head[:4] in sizes and magic in (b"n+%d\0" % version, b"ni%d\0" % version):
             return version
     return None
-
-
-def sniff(head: bytes, path: Path) -> bool:
-    """Say whether a file starts as NIfTI does, once it is unpacked."""
-    if head.startswith(_GZIP):
-        try:
-            head = zlib.decompressobj(wbits=31).decompress(head, _HEADER_BYTES[2])
-        except zlib.error:
-            return False
-    return _version(head) is not None
 
 
 def _header(file: Any) -> Any:
@@ -102,7 +88,7 @@ def _exactly(file: Any, n_bytes: int) -> Iterator[bytes]:
         yield piece
 
 
-def _unpacked(file: Any, shape: Shape, dtype: np.dtype[Any], resources: ExitStack) -> Any:
+def _gunzipped(file: Any, shape: Shape, dtype: np.dtype[Any], resources: ExitStack) -> Any:
     pieces = _exactly(file, math.prod(shape) * dtype.itemsize)
     if not raw.is_streamed(shape):
         return np.frombuffer(b"".join(pieces), dtype).reshape(shape).astype(dtype.newbyteorder("="))
@@ -128,22 +114,20 @@ def _scale(header: Any) -> tuple[float, float]:
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read the voxels as stored, with the file's first axis last."""
-    file: Any = resources.enter_context(open(path, "rb"))  # noqa: SIM115
-    if is_packed := file.peek(2).startswith(_GZIP):
-        file = resources.enter_context(gzip.GzipFile(fileobj=file))
+    file, is_gzipped = resources.enter_context(gz.reading(path)), gz.is_gzipped(path)
     header = _header(file)
     dtype, (shape, axes) = _dtype(header), _layout(header)
     offset = max(header.get_data_offset(), header.single_vox_offset)
     end = offset + math.prod(shape) * dtype.itemsize
-    if end > path.stat().st_size * (_MAX_DEFLATE_RATIO if is_packed else 1):
+    if end > path.stat().st_size * (gz.BEST_DEFLATE_RATIO if is_gzipped else 1):
         raise truncated()
     refuse_oversized((shape[axes.index("Y")], shape[axes.index("X")]), math.prod(shape))
     if offset > _MAX_PREAMBLE_BYTES:
         raise PictureError(f"Its extensions take more than {_MAX_PREAMBLE_BYTES:,} bytes.")
     file.seek(0)
     preamble = b"".join(_exactly(file, offset))
-    if is_packed:
-        pixels = _unpacked(file, shape, dtype, resources)
+    if is_gzipped:
+        pixels = _gunzipped(file, shape, dtype, resources)
     else:
         pixels = raw.stored_pixels(path, offset, shape, dtype)
     file.seek(end)
@@ -218,12 +202,7 @@ def write(path: Path, pictures: list[Picture], name: Path) -> None:
         (preamble, dtype), pieces = picture.native[_NAME], raw.pieces(picture.pixels)
     else:
         (preamble, dtype), pieces = _new_preamble(picture), _converted(picture)
-    is_packed = name.suffix.lower() == ".gz"
-    with (
-        open(path, "wb") as plain,
-        # Noise packs little better at slower levels. No name or time goes in the gzip header.
-        gzip.GzipFile("", "wb", 1, plain, mtime=0) if is_packed else nullcontext(plain) as file,
-    ):
+    with gz.writing(path, name, level=1) as file:  # Noise packs little better at slower levels.
         file.write(preamble)
         for piece in pieces:
             file.write(piece.astype(dtype, copy=False).tobytes())
@@ -251,7 +230,7 @@ def obstacle(pictures: list[Picture]) -> str | None:
 FORMAT = Format(
     name=_NAME,
     suffixes=(".nii", ".nii.gz"),
-    sniff=sniff,
+    sniff=lambda head, path: _version(gz.plain_head(head, _HEADER_BYTES[2])) is not None,
     read=read,
     write=write,
     obstacle=obstacle,

@@ -11,6 +11,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
+from sktframe.io.codecs.gz import BEST_DEFLATE_RATIO
 from sktframe.io.codecs.png_chunks import (
     METRES_PER_INCH,
     SIGNATURE,
@@ -33,7 +34,6 @@ from sktframe.io.record import Format
 
 _HEADER_END = 33
 _INDEXED = 3
-_BEST_COMPRESSION = 1032  # Deflate cannot do better than this.
 
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
@@ -44,7 +44,7 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
     width, height, bits, colour_type = struct.unpack_from(">IIBB", data, 16)
     refuse_oversized((height, width), height * width)
     chunks = list(chunks_of(data))
-    if height * width * bits > 8 * _BEST_COMPRESSION * len(data):
+    if height * width * bits > 8 * BEST_DEFLATE_RATIO * len(data):
         raise truncated()
     if b"acTL" in dict(chunks):
         raise PictureError("It is an animated PNG: save its frames as a multi-page TIFF.")

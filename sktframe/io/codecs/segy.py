@@ -31,7 +31,7 @@ _PIECE_VALUES = 1 << 20
 
 
 @dataclass(frozen=True)
-class _Head:
+class _FileHeader:
     """The fields of the binary header that must be known before segyio opens a file."""
 
     content: bytes
@@ -70,15 +70,15 @@ class _Head:
 
 def sniff(head: bytes, path: Path) -> bool:
     """Say whether the binary header is plausible, and the name or the size agrees."""
-    if len(head) < _HEAD_BYTES or _Head(head).code not in _SAMPLE_BYTES:
+    if len(head) < _HEAD_BYTES or _FileHeader(head).code not in _SAMPLE_BYTES:
         return False
-    return path.suffix.lower() in _SUFFIXES or _Head(head).fits(path.stat().st_size)
+    return path.suffix.lower() in _SUFFIXES or _FileHeader(head).fits(path.stat().st_size)
 
 
-def _checked_head(path: Path) -> _Head:
+def _checked_head(path: Path) -> _FileHeader:
     """Refuse what segyio would misread."""
     with open(path, "rb") as file:
-        head = _Head(file.read(_HEAD_BYTES))
+        head = _FileHeader(file.read(_HEAD_BYTES))
     if head.code in _UNREADABLE:
         raise PictureError(f"Its samples are {_UNREADABLE[head.code]}: export them as floats.")
     if head.n_extended < 0 or (head.is_revision_2 and head.field(3507, 4)):
@@ -104,7 +104,7 @@ def _from_ibm(words: Array) -> Array:
     return np.where(words >> 31, -sizes, sizes)
 
 
-def _reader(path: Path, head: _Head, file: Any) -> Callable[[slice], Array]:
+def _reader(path: Path, head: _FileHeader, file: Any) -> Callable[[slice], Array]:
     """Return a function that reads a run of traces."""
     if head.code != _IBM:
         return file.trace.raw.__getitem__

@@ -1,18 +1,17 @@
 """FITS files: their images are read as pictures, and all else is copied."""
 
-import gzip
 import math
 import re
 import shutil
 import tempfile
-import zlib
 from contextlib import ExitStack
 from pathlib import Path
 
+from sktframe.io.codecs import gz
+from sktframe.io.codecs.fits.hdus import HDU, keyword, read_hdus, value_of
 from sktframe.io.codecs.fits.tiles import STALE, tiled_pixels
-from sktframe.io.codecs.fits.units import Unit, keyword, read_units, value_of
 from sktframe.io.codecs.fits.values import interpreted
-from sktframe.io.codecs.fits.writing import GZIP_SIGNATURE, Source, opened, write
+from sktframe.io.codecs.fits.writing import Source, write
 from sktframe.io.codecs.raw import stored_pixels
 from sktframe.io.picture import Picture, PictureError, refuse_oversized
 from sktframe.io.record import Format
@@ -25,35 +24,23 @@ _FLAGS = re.compile(
 _WCS_TABLES = ("WCSDVARR", "D2IMARR")  # Distortions, which are stored as images.
 
 
-def _sniff(head: bytes, path: Path) -> bool:
-    if head.startswith(GZIP_SIGNATURE):
-        try:
-            head = zlib.decompressobj(wbits=31).decompress(head, 80)
-        except zlib.error:
-            return False
-    return head.startswith(b"SIMPLE  =")
-
-
-def _unzipped(path: Path, resources: ExitStack) -> Path:
-    with opened(path) as file:
-        if not isinstance(file, gzip.GzipFile):
-            return path
-        plain = Path(resources.enter_context(tempfile.TemporaryDirectory())) / "plain.fits"
-        with open(plain, "wb") as copy:
-            shutil.copyfileobj(file, copy)
+def _gunzipped(path: Path, resources: ExitStack) -> Path:
+    plain = Path(resources.enter_context(tempfile.TemporaryDirectory())) / "plain.fits"
+    with gz.reading(path) as file, open(plain, "wb") as copy:
+        shutil.copyfileobj(file, copy)
     return plain
 
 
-def _is_auxiliary(unit: Unit) -> bool:
+def _is_auxiliary(hdu: HDU) -> bool:
     """Say whether an array holds flags, coordinates or a single line, and so no picture."""
-    name = unit.name.upper()
-    has_flags = unit.dtype.kind != "f" and _FLAGS.search(name) is not None
-    return has_flags or name in _WCS_TABLES or min(unit.shape[-2:]) == 1
+    name = hdu.name.upper()
+    has_flags = hdu.dtype.kind != "f" and _FLAGS.search(name) is not None
+    return has_flags or name in _WCS_TABLES or min(hdu.shape[-2:]) == 1
 
 
-def _axes(unit: Unit) -> str:
-    *pages, _, _ = unit.shape
-    if pages == [3] and value_of(unit.cards, "CTYPE3") == "RGB":
+def _axes(hdu: HDU) -> str:
+    *pages, _, _ = hdu.shape
+    if pages == [3] and value_of(hdu.cards, "CTYPE3") == "RGB":
         return "SYX"
     # Radio cubes have a Stokes axis of length 1, before or after the spectral one.
     depth = max((axis for axis, length in enumerate(pages) if length > 1), default=len(pages) - 1)
@@ -61,36 +48,36 @@ def _axes(unit: Unit) -> str:
 
 
 def _picture(plain: Path, source: Source, resources: ExitStack) -> Picture:
-    unit, axes = source.unit, _axes(source.unit)
-    refuse_oversized(unit.shape[-2:], math.prod(unit.shape))
-    if unit.is_tiled:
-        stored = tiled_pixels(plain, unit, resources)
+    hdu, axes = source.hdu, _axes(source.hdu)
+    refuse_oversized(hdu.shape[-2:], math.prod(hdu.shape))
+    if hdu.is_tiled:
+        stored = tiled_pixels(plain, hdu, resources)
     else:
-        stored = stored_pixels(plain, unit.data_start, unit.shape, unit.dtype)
+        stored = stored_pixels(plain, hdu.data_start, hdu.shape, hdu.dtype)
     others = [f"FITS extension {other.name}" for other in source.copied if other.n_bytes]
-    has_stale = any(keyword(card) in STALE for card in unit.cards)
+    has_stale = any(keyword(card) in STALE for card in hdu.cards)
     return Picture(
         axes=axes,
         colour="rgb" if "S" in axes else "grey",
         native={"FITS": source},
         described=("the FITS header", *others),
         lost=("the checksums from before tile compression",) * has_stale,
-        **interpreted(stored, unit.cards),
+        **interpreted(stored, hdu.cards),
     )
 
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read each image. An auxiliary array counts as one only in a file that has no other."""
-    plain = _unzipped(path, resources)
+    plain = _gunzipped(path, resources) if gz.is_gzipped(path) else path
     with open(plain, "rb") as file:
-        units = read_units(file)
-    arrays = [unit for unit in units if len(unit.shape) >= 2]
+        hdus = read_hdus(file)
+    arrays = [hdu for hdu in hdus if len(hdu.shape) >= 2]
     if not arrays:
         raise PictureError("It holds no image: only headers, tables or arrays with one axis.")
-    images = [unit for unit in arrays if not _is_auxiliary(unit)] or arrays
-    indices = {unit.index for unit in images}
-    copied = tuple(unit for unit in units if unit.index not in indices)
-    return [_picture(plain, Source(path, unit, copied), resources) for unit in images]
+    images = [hdu for hdu in arrays if not _is_auxiliary(hdu)] or arrays
+    indices = {hdu.index for hdu in images}
+    copied = tuple(hdu for hdu in hdus if hdu.index not in indices)
+    return [_picture(plain, Source(path, hdu, copied), resources) for hdu in images]
 
 
 def obstacle(pictures: list[Picture]) -> str | None:
@@ -109,7 +96,7 @@ def obstacle(pictures: list[Picture]) -> str | None:
 FORMAT = Format(
     name="FITS",
     suffixes=(*_SUFFIXES, ".fz", *(f"{suffix}.gz" for suffix in _SUFFIXES)),
-    sniff=_sniff,
+    sniff=lambda head, path: gz.plain_head(head, 80).startswith(b"SIMPLE  ="),
     read=read,
     write=write,
     obstacle=obstacle,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array, Region, Shape
-from sktframe.io.codecs.fits.units import Cards, Unit, keyword, quietly, read_units, value_of
+from sktframe.io.codecs.fits.hdus import HDU, Cards, keyword, quietly, read_hdus, value_of
 from sktframe.io.codecs.raw import pixels_from
 from sktframe.io.picture import truncated
 
@@ -37,20 +37,20 @@ def _tile_shape(cards: Cards, shape: Shape) -> Shape:
     return tuple(value_of(cards, f"ZTILE{n}", size) for n, size in enumerate(rows, 1))[::-1]
 
 
-def tiled_pixels(path: Path, unit: Unit, resources: ExitStack) -> Any:
+def tiled_pixels(path: Path, hdu: HDU, resources: ExitStack) -> Any:
     """Return the stored values, as `pixels_from` does."""
     from astropy.io import fits
 
-    shape, tile = unit.shape, _tile_shape(unit.cards, unit.shape)
+    shape, tile = hdu.shape, _tile_shape(hdu.cards, hdu.shape)
     n_tiles = math.prod(-(-length // size) for length, size in zip(shape, tile, strict=True))
-    is_bounded = value_of(unit.cards, "ZCMPTYPE") not in ("PLIO_1", "HCOMPRESS_1")
-    is_too_small = is_bounded and math.prod(shape) > _MOST_VALUES_A_BYTE * unit.n_bytes
-    if is_too_small or n_tiles != value_of(unit.cards, "NAXIS2"):
+    is_bounded = value_of(hdu.cards, "ZCMPTYPE") not in ("PLIO_1", "HCOMPRESS_1")
+    is_too_small = is_bounded and math.prod(shape) > _MOST_VALUES_A_BYTE * hdu.n_bytes
+    if is_too_small or n_tiles != value_of(hdu.cards, "NAXIS2"):
         raise truncated()
     with quietly():
         file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
         hdus = resources.enter_context(fits.open(file, memmap=False, do_not_scale_image_data=True))
-        section = hdus[unit.index].section
+        section = hdus[hdu.index].section
         section[(slice(0, 1),) * len(shape)]  # This parses the table's header.
     lock = threading.Lock()
 
@@ -58,7 +58,7 @@ def tiled_pixels(path: Path, unit: Unit, resources: ExitStack) -> Any:
         with lock:
             return section[region]
 
-    return pixels_from(read, shape, unit.dtype)
+    return pixels_from(read, shape, hdu.dtype)
 
 
 def is_quantised(cards: Cards) -> bool:
@@ -89,12 +89,12 @@ def _table(stored: Array, settings: dict[str, Any]) -> tuple[Cards, bytes]:
     file = io.BytesIO()
     with quietly():
         fits.CompImageHDU(stored.copy(), **settings).writeto(file)
-        unit, content = read_units(file)[1], file.getvalue()
+        hdu, content = read_hdus(file)[1], file.getvalue()
         back = fits.getdata(io.BytesIO(content), 1)
-    is_compared = ~np.isfinite(stored) | ~np.isfinite(back) if is_quantised(unit.cards) else ...
+    is_compared = ~np.isfinite(stored) | ~np.isfinite(back) if is_quantised(hdu.cards) else ...
     if not np.array_equal(back[is_compared], stored[is_compared], equal_nan=True):
         raise ValueError("The values do not survive this compression.")
-    return unit.cards, content[unit.data_start :][: unit.n_bytes]
+    return hdu.cards, content[hdu.data_start :][: hdu.n_bytes]
 
 
 def compressed(cards: Cards, stored: Array) -> tuple[Cards, bytes]:

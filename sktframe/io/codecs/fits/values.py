@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array
-from sktframe.io.codecs.fits.units import Cards, value_of
+from sktframe.io.codecs.fits.hdus import Cards, value_of
 from sktframe.io.picture import Picture, PictureError
 from sktframe.io.planes import planar_pieces
+from sktframe.io.values import stored_nodata
 
 # FITS has signed integers, but unsigned bytes. The others are stored less an offset, BZERO.
 OFFSETS = {"i1": -(2**7), "u2": 2**15, "u4": 2**31, "u8": 2**63}
@@ -47,13 +48,12 @@ def _marked(picture: Picture) -> Iterator[Array]:
     """Yield the pixels, with NaN for missing floats."""
     for piece in planar_pieces(picture):
         if piece.dtype.kind == "f" and picture.nodata is not None:
-            with np.errstate(over="ignore"):
-                piece[piece == piece.dtype.type(picture.nodata)] = np.nan
+            piece[piece == stored_nodata(picture)] = np.nan
         yield piece
 
 
 def stored_pieces(picture: Picture) -> Iterator[bytes]:
-    """Yield the data of an uncompressed unit."""
+    """Yield the data of an uncompressed HDU."""
     dtype = picture.pixels.dtype
     has_offset = dtype.str[1:] in OFFSETS
     for piece in _marked(picture):

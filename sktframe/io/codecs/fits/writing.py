@@ -1,10 +1,8 @@
 """Writing FITS files: new ones, and copies of a source with other pixels."""
 
-import gzip
 import re
 import shutil
 import warnings
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,42 +11,36 @@ import numpy as np
 
 from sktframe._core.threads import spans
 from sktframe._core.typing import Array
-from sktframe.io.codecs.fits.tiles import STALE, compressed, is_quantised
-from sktframe.io.codecs.fits.units import (
+from sktframe.io.codecs import gz
+from sktframe.io.codecs.fits.hdus import (
     BLOCK,
+    HDU,
     Cards,
-    Unit,
     header_bytes,
     keyword,
     new_cards,
     quietly,
-    signed,
     updated,
     value_of,
+    with_checksums,
 )
+from sktframe.io.codecs.fits.tiles import STALE, compressed, is_quantised
 from sktframe.io.codecs.fits.values import OFFSETS, extremes, stored_dtype, stored_pieces
 from sktframe.io.picture import Picture
 from sktframe.io.planes import planar_shape
+from sktframe.io.values import stored_nodata
 
-GZIP_SIGNATURE = b"\x1f\x8b"
 _COPIED_BYTES = 1 << 22
 _UNCERTAINTY = re.compile(r"(?<![A-Z])(ERR(ORS?)?|UNCERT\w*|I?VAR(IANCE)?|WHT|WEIGHTS?)(?![A-Z])")
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where a picture came from, and the units of that file that are no pictures."""
+    """Where a picture came from, and the HDUs of that file that are no pictures."""
 
     path: Path
-    unit: Unit
-    copied: tuple[Unit, ...]
-
-
-def opened(path: Path) -> Any:
-    """Open a file for reading, through gzip if need be."""
-    with open(path, "rb") as file:
-        is_zipped = file.read(2) == GZIP_SIGNATURE
-    return gzip.open(path) if is_zipped else open(path, "rb")
+    hdu: HDU
+    copied: tuple[HDU, ...]
 
 
 def _warn(message: str) -> None:
@@ -64,9 +56,8 @@ def _new_header(picture: Picture, is_primary: bool) -> Cards:
     values |= {"EXTEND": True} if is_primary else {"PCOUNT": 0, "GCOUNT": 1}
     if offset:
         values |= {"BSCALE": 1, "BZERO": offset}
-    if dtype.kind in "iu" and (nodata := picture.nodata) is not None:
-        is_held = np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max and nodata == int(nodata)
-        values |= {"BLANK": int(nodata) - offset} if is_held else {}
+    if dtype.kind in "iu" and (nodata := stored_nodata(picture)) is not None:
+        values["BLANK"] = int(nodata) - offset
     if picture.colour == "rgb" and shape[:-2] == (3,):
         values["CTYPE3"] = "RGB"
     return new_cards(**values)
@@ -88,12 +79,14 @@ def _old_table(source: Source, stored: Array) -> bytes | None:
     """Return the source's own table, if it holds these very values."""
     from astropy.io import fits
 
-    with quietly(), opened(source.path) as file:
-        file.seek(source.unit.data_start)
-        data = file.read(source.unit.n_bytes)
+    with quietly(), gz.reading(source.path) as file:
+        file.seek(source.hdu.data_start)
+        data = file.read(source.hdu.n_bytes)
         file.seek(0)
-        with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdus:
-            is_same = np.array_equal(hdus[source.unit.index].section[...], stored, equal_nan=True)
+        with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdu_list:
+            is_same = np.array_equal(
+                hdu_list[source.hdu.index].section[...], stored, equal_nan=True
+            )
     return data if is_same else None
 
 
@@ -102,7 +95,7 @@ def _tiled(cards: Cards, picture: Picture, name: Path) -> tuple[Cards, bytes]:
     stored = np.frombuffer(content, stored_dtype(picture.pixels.dtype))
     stored = stored.reshape(planar_shape(picture))
     source = picture.native.get("FITS")
-    if not (source and source.unit.is_tiled):
+    if not (source and source.hdu.is_tiled):
         return compressed(cards, stored)
     if (data := _old_table(source, stored)) is not None:
         return cards, data
@@ -118,31 +111,31 @@ def _tiled(cards: Cards, picture: Picture, name: Path) -> tuple[Cards, bytes]:
 def _write_image(file: Any, cards: Cards, picture: Picture, name: Path) -> None:
     cards = _revised(cards, picture)
     source = picture.native.get("FITS")
-    if name.suffix.lower() == ".fz" or (source and source.unit.is_tiled):
+    if name.suffix.lower() == ".fz" or (source and source.hdu.is_tiled):
         if keyword(cards[0]) == "SIMPLE":  # A table cannot come first.
             file.write(header_bytes(new_cards(SIMPLE=True, BITPIX=8, NAXIS=0, EXTEND=True)))
         cards, data = _tiled(cards, picture, name)
-        file.write(header_bytes(signed(cards, [data])))
+        file.write(header_bytes(with_checksums(cards, [data])))
         file.write(data)
     else:
-        file.write(header_bytes(signed(cards, stored_pieces(picture))))
+        file.write(header_bytes(with_checksums(cards, stored_pieces(picture))))
         file.writelines(stored_pieces(picture))
     file.write(bytes(-file.tell() % BLOCK))
 
 
-def _copy(original: Any, file: Any, unit: Unit) -> None:
-    original.seek(unit.start)
-    for start, stop in spans(unit.end - unit.start, _COPIED_BYTES):
+def _copy(original: Any, file: Any, hdu: HDU) -> None:
+    original.seek(hdu.start)
+    for start, stop in spans(hdu.end - hdu.start, _COPIED_BYTES):
         file.write(original.read(stop - start))
-    padding = b" " if value_of(unit.cards, "XTENSION") == "TABLE" else b"\0"
+    padding = b" " if value_of(hdu.cards, "XTENSION") == "TABLE" else b"\0"
     file.write(padding * (-file.tell() % BLOCK))
 
 
-def _remark(images: list[Unit], copied: tuple[Unit, ...], name: Path) -> None:
+def _remark(images: list[HDU], copied: tuple[HDU, ...], name: Path) -> None:
     """Say which arrays a user might expect to have been treated otherwise."""
-    if kept := dict.fromkeys(unit.name for unit in copied if len(unit.shape) >= 2):
+    if kept := dict.fromkeys(hdu.name for hdu in copied if len(hdu.shape) >= 2):
         _warn(f"copied unchanged to {name}, being no pictures: extension {', '.join(kept)}.")
-    errors = dict.fromkeys(unit.name for unit in images if _UNCERTAINTY.search(unit.name.upper()))
+    errors = dict.fromkeys(hdu.name for hdu in images if _UNCERTAINTY.search(hdu.name.upper()))
     if errors and len(images) > 1:
         _warn(
             f"restored as images in {name}, and so not the uncertainty of the result: "
@@ -152,26 +145,23 @@ def _remark(images: list[Unit], copied: tuple[Unit, ...], name: Path) -> None:
 
 def _rewrite(file: Any, pictures: list[Picture], name: Path) -> None:
     source: Source = pictures[0].native["FITS"]
-    images: list[Unit] = [picture.native["FITS"].unit for picture in pictures]
-    by_index = {unit.index: picture for unit, picture in zip(images, pictures, strict=True)}
-    units = sorted([*images, *source.copied], key=lambda unit: unit.index)
-    with opened(source.path) as original:
-        for unit in units:
-            if unit.index in by_index:
-                _write_image(file, unit.cards, by_index[unit.index], name)
+    images: list[HDU] = [picture.native["FITS"].hdu for picture in pictures]
+    by_index = {hdu.index: picture for hdu, picture in zip(images, pictures, strict=True)}
+    hdus = sorted([*images, *source.copied], key=lambda hdu: hdu.index)
+    with gz.reading(source.path) as original:
+        for hdu in hdus:
+            if hdu.index in by_index:
+                _write_image(file, hdu.cards, by_index[hdu.index], name)
             else:
-                _copy(original, file, unit)
-        original.seek(units[-1].end)
+                _copy(original, file, hdu)
+        original.seek(hdus[-1].end)
         shutil.copyfileobj(original, file)
     _remark(images, source.copied, name)
 
 
 def write(path: Path, pictures: list[Picture], name: Path) -> None:
-    """Write one unit for each picture; with tile compression if the name ends in ``.fz``."""
-    with ExitStack() as files:
-        file: Any = files.enter_context(open(path, "wb"))
-        if name.suffix.lower() == ".gz":
-            file = files.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+    """Write one HDU for each picture; with tile compression if the name ends in ``.fz``."""
+    with gz.writing(path, name, level=6) as file:
         if "FITS" in pictures[0].native:
             _rewrite(file, pictures, name)
             return

@@ -12,16 +12,16 @@ import numpy as np
 from tifffile import COMPRESSION
 
 from sktframe._core.typing import Array
+from sktframe.io.codecs.gz import BEST_DEFLATE_RATIO
 from sktframe.io.codecs.tiff import blocks
 from sktframe.io.picture import PictureError, refuse_oversized, truncated
 
-_DEFLATE_RATIO = 1032  # A match of 258 bytes in two bits.
 _BEST_RATIOS = {
     COMPRESSION.NONE: 1,
     COMPRESSION.PACKBITS: 64,  # A run of 128 bytes in two.
-    COMPRESSION.ADOBE_DEFLATE: _DEFLATE_RATIO,
-    COMPRESSION.DEFLATE: _DEFLATE_RATIO,
-    COMPRESSION.PIXTIFF: _DEFLATE_RATIO,
+    COMPRESSION.ADOBE_DEFLATE: BEST_DEFLATE_RATIO,
+    COMPRESSION.DEFLATE: BEST_DEFLATE_RATIO,
+    COMPRESSION.PIXTIFF: BEST_DEFLATE_RATIO,
     COMPRESSION.LZW: 2731,  # A string of under 4096 bytes in 12 bits.
     COMPRESSION.LZMA: 8192,  # A match of 273 bytes in about 0.3 bits.
     COMPRESSION.ZSTD: 32768,  # A block of 128 kB in four bytes.
@@ -69,7 +69,7 @@ def _check_ratio(frame: Any, page: Any, n_pixels: Array) -> None:
     elif page.compression == COMPRESSION.JPEG and density[index] > _JPEG_PIXELS_PER_BYTE:
         if not _ARITHMETIC_JPEG.search(blocks.encoded(frame, index)):
             raise truncated()
-    elif ratio > _DEFLATE_RATIO:  # Its codec has no limit, so only decoding can tell.
+    elif ratio > BEST_DEFLATE_RATIO:  # Its codec has no limit, so only decoding can tell.
         blocks.decoded(frame, page, index)
 
 

@@ -1,4 +1,4 @@
-"""The header-data units of a FITS file: where they lie, and their cards.
+"""The header-data units (HDUs) of a FITS file: where they lie, and their cards.
 
 Cards stay as the 80 bytes that the file has. Real headers break the standard in many ways, and
 astropy would repair or refuse such cards when it wrote them.
@@ -6,8 +6,8 @@ astropy would repair or refuse such cards when it wrote them.
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -26,14 +26,11 @@ _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 Cards = tuple[bytes, ...]
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
+def quietly() -> AbstractContextManager[None]:
     """Silence astropy's remarks on cards, which are kept as they are."""
     from astropy.utils.exceptions import AstropyWarning
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstropyWarning)
-        yield
+    return warnings.catch_warnings(action="ignore", category=AstropyWarning)
 
 
 def keyword(card: bytes) -> str:
@@ -108,7 +105,7 @@ def _encoded(word: int) -> str:
     return text[-1] + text[:-1]
 
 
-def signed(cards: Cards, data: Iterable[bytes]) -> Cards:
+def with_checksums(cards: Cards, data: Iterable[bytes]) -> Cards:
     """Make CHECKSUM and DATASUM true, if the header has them."""
     if not {"CHECKSUM", "DATASUM"} & set(map(keyword, cards)):
         return cards
@@ -129,7 +126,7 @@ def lengths(cards: Cards, prefix: str) -> Shape:
 
 
 @dataclass(frozen=True)
-class Unit:
+class HDU:
     """One header and its data."""
 
     index: int
@@ -140,7 +137,7 @@ class Unit:
 
     @property
     def end(self) -> int:
-        """Where the next unit starts."""
+        """Where the next HDU starts."""
         return self.data_start + self.n_bytes + -self.n_bytes % BLOCK
 
     @property
@@ -195,19 +192,19 @@ def _data_bytes(cards: Cards, is_primary: bool) -> int:
     return abs(bitpix) // 8 * n_groups * (n_extra + n_values)
 
 
-def read_units(file: IO[bytes]) -> list[Unit]:
-    """List the units. The last may lack its padding, and other records may follow it."""
+def read_hdus(file: IO[bytes]) -> list[HDU]:
+    """List the HDUs. The last may lack its padding, and other records may follow it."""
     size, start = file.seek(0, 2), 0
-    units: list[Unit] = []
+    hdus: list[HDU] = []
     while start < size:
         file.seek(start)
-        if units and not b"XTENSION".startswith(file.read(8)):
+        if hdus and not b"XTENSION".startswith(file.read(8)):
             break
         file.seek(start)
         cards = _read_cards(file)
-        unit = Unit(len(units), cards, start, file.tell(), _data_bytes(cards, not units))
-        if unit.data_start + unit.n_bytes > size:
+        hdu = HDU(len(hdus), cards, start, file.tell(), _data_bytes(cards, not hdus))
+        if hdu.data_start + hdu.n_bytes > size:
             raise truncated()
-        units.append(unit)
-        start = unit.end
-    return units
+        hdus.append(hdu)
+        start = hdu.end
+    return hdus
