@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from skimage.util import montage
 
 from sktframe._core.typing import Array
 
@@ -17,8 +18,7 @@ def filter_mosaic(filters: Array) -> Array:
         )
     count, height, width = filters.shape
     columns = math.ceil(math.sqrt(count * height / width))
-    mosaic = np.ones((math.ceil(count / columns) * (height + 1) + 1, columns * (width + 1) + 1))
-    for index, taps in enumerate(filters):
-        top, left = index // columns * (height + 1) + 1, index % columns * (width + 1) + 1
-        mosaic[top : top + height, left : left + width] = taps / (np.abs(taps).max() or 1)
-    return mosaic
+    scaled = np.array([taps / (np.abs(taps).max() or 1) for taps in filters], np.float64)
+    return montage(
+        scaled, fill=1, grid_shape=(math.ceil(count / columns), columns), padding_width=1
+    )

@@ -126,11 +126,9 @@ def pixels_of(series: Any, nodata: float | None) -> Any:
     page = series.keyframe
     if len(series.pages) * page.size < series.size and series.dataoffset:
         # ImageJ gives only the first page of a very large stack a directory.
-        path, dtype = (
-            series.parent.filehandle.path,
-            np.dtype(series.parent.byteorder + page.dtype.char),
-        )
-        return raw.stored_pixels(Path(path), series.dataoffset, series.shape, dtype)
+        file = series.parent
+        dtype = np.dtype(file.byteorder + page.dtype.char)
+        return raw.stored_pixels(Path(file.filehandle.path), series.dataoffset, series.shape, dtype)
     is_plain = page.imagedepth == 1 and len(series.pages) * page.size == series.size
     if is_plain and raw.is_streamed(series.shape):
         return _lazy(Source(series, nodata)).reshape(series.shape)

@@ -9,13 +9,11 @@ from collections.abc import Iterable
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from tifffile import DATATYPE, TIFF
 
-BYTE, ASCII, SHORT, LONG, UNDEFINED, LONG8 = 1, 2, 3, 4, 7, 16
 EXIF_POINTERS = (34665, 34853)  # To the camera's settings, and to its position.
 _INTEROPERABILITY = 40965
-_WORD_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 1, 7: 1, 8: 2, 9: 4, 10: 4, 11: 4, 12: 8, 13: 4}
-_WORD_BYTES |= {16: 8, 17: 8, 18: 8}
-_RATIONALS = (5, 10)
+_VALUE_BYTES = {kind: struct.calcsize(layout) for kind, layout in TIFF.DATA_FORMATS.items()}
 _EXIF_PREFIX = b"Exif\0\0"
 
 
@@ -30,16 +28,12 @@ class Tag(NamedTuple):
 
 def text(code: int, value: bytes) -> Tag:
     """Return a tag that holds a string."""
-    return Tag(code, ASCII, value + b"\0")
+    return Tag(code, DATATYPE.ASCII, value + b"\0")
 
 
 def shorts(code: int, values: Iterable[int]) -> Tag:
     """Return a tag that holds 16-bit numbers."""
-    return Tag(code, SHORT, np.array(list(values), "<u2").tobytes())
-
-
-def _value_bytes(kind: int) -> int:
-    return _WORD_BYTES[kind] * (2 if kind in _RATIONALS else 1)
+    return Tag(code, DATATYPE.SHORT, np.array(list(values), "<u2").tobytes())
 
 
 class Directories:
@@ -66,7 +60,8 @@ class Directories:
     def _reordered(self, kind: int, data: bytes) -> bytes:
         if self.order == "<":
             return data
-        return np.frombuffer(data, f"u{_WORD_BYTES[kind]}").byteswap().tobytes()
+        word_bytes = struct.calcsize(TIFF.DATA_FORMATS[kind][-1])  # A rational has two words.
+        return np.frombuffer(data, f"u{word_bytes}").byteswap().tobytes()
 
     def entries(self, at: int) -> list[tuple[Any, ...]]:
         """Return the code, kind, count and field of each tag, without following any offset."""
@@ -76,22 +71,20 @@ class Directories:
     def tag(self, entry: tuple[Any, ...], depth: int = 0) -> Tag | None:
         """Return the tag of an entry, or None if it is damaged."""
         code, kind, count, field = entry
-        if kind not in _WORD_BYTES:
+        if kind not in _VALUE_BYTES:
             return None
         try:
-            length = count * _value_bytes(kind)
-            is_inline = length <= len(field)
-            data = (
-                field[:length] if is_inline else self._bytes(self.offset.unpack(field)[0], length)
-            )
-            data = self._reordered(kind, data)
+            data, length = field, count * _VALUE_BYTES[kind]
+            if length > len(field):  # The field holds their offset.
+                data = self._bytes(self.offset.unpack(field)[0], length)
+            data = self._reordered(kind, data[:length])
             if code not in (*EXIF_POINTERS, _INTEROPERABILITY):
                 return Tag(code, kind, data)
             at = int.from_bytes(data, "little")
             children = self.tags(at, depth + 1) if depth < 2 and at else ()
         except EOFError:
             return None
-        return Tag(code, LONG, children=children) if children else None
+        return Tag(code, DATATYPE.LONG, children=children) if children else None
 
     def tags(self, at: int, depth: int = 0) -> tuple[Tag, ...]:
         """Return the readable tags of a directory."""
@@ -107,13 +100,14 @@ class Directories:
         """Write what does not fit into an entry, and return the entry."""
         if tag.children:
             at = self._append_directory([self._stored(child) for child in tag.children], 0)
-            return tag.code, LONG8 if self.offset.size == 8 else LONG, 1, self.offset.pack(at)
+            kind = DATATYPE.LONG8 if self.offset.size == 8 else DATATYPE.LONG
+            return tag.code, kind, 1, self.offset.pack(at)
         field = data = self._reordered(tag.kind, tag.data)
         if len(data) > self.offset.size:
             if data not in self._written:
                 self._written[data] = self._append(data)
             field = self.offset.pack(self._written[data])
-        return tag.code, tag.kind, len(data) // _value_bytes(tag.kind), field
+        return tag.code, tag.kind, len(data) // _VALUE_BYTES[tag.kind], field
 
     def _append_directory(self, entries: list[tuple[Any, ...]], following: int) -> int:
         table = b"".join(self.entry.pack(*entry) for entry in sorted(entries, key=lambda e: e[0]))

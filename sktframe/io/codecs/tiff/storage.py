@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC
+from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, FILETYPE, PHOTOMETRIC
 
 from sktframe._core.typing import Shape
 from sktframe.io.codecs.tiff import directories, tags
@@ -55,9 +55,9 @@ def _first_tags(picture: Picture) -> tuple[Tag, ...]:
     own = (tags.PHOTOMETRIC, tags.ORIENTATION, tags.PALETTE, tags.EXTRA_SAMPLES, tags.ICC, tags.XMP)
     found = tags.without(found, *tags.STORAGE, *own, *tags.RESOLUTION * bool(picture.dpi))
     if picture.xmp:
-        found += (Tag(tags.XMP, directories.BYTE, picture.xmp),)
+        found += (Tag(tags.XMP, DATATYPE.BYTE, picture.xmp),)
     if picture.icc:
-        found += (Tag(tags.ICC, directories.UNDEFINED, picture.icc),)
+        found += (Tag(tags.ICC, DATATYPE.UNDEFINED, picture.icc),)
     if picture.axes in ("YX", "YXS") and tags.data_of(found, tags.DESCRIPTION):
         return found  # Most readers show one description, and a page needs none for its axes.
     return (*found, tags.shape_tag(picture.pixels.shape, picture.axes))
