@@ -21,15 +21,11 @@ _RAW_SUFFIX = re.compile(
 
 def advice(head: bytes, path: Path, is_known: bool) -> str | None:
     """Say what to do with a DICOM or raw file. ``is_known`` if it also looks like another."""
+    if is_known and not head.startswith((b"II", b"MM")):  # Only a TIFF may be one as well.
+        return None
     suffix = path.suffix.lower()
-    is_tiff = head.startswith((b"II", b"MM"))
-    if head[128:132] == b"DICM" and (is_tiff or not is_known):
-        return _DICOM
-    if suffix in (".dcm", ".dicom", ".ima") and not is_known:
+    if head[128:132] == b"DICM" or (suffix in (".dcm", ".dicom", ".ima") and not is_known):
         return _DICOM
     is_marked = any(head.startswith(mark, at) for at, mark in _RAW_MARKS.items())
-    if _RAW_SUFFIX.fullmatch(suffix) and (is_tiff or not is_known):
-        return _RAW
-    return (
-        _RAW if (is_tiff or not is_known) and (is_marked or head.startswith(_RAW_STARTS)) else None
-    )
+    is_raw = is_marked or head.startswith(_RAW_STARTS) or _RAW_SUFFIX.fullmatch(suffix)
+    return _RAW if is_raw else None

@@ -17,13 +17,10 @@ SIGNATURE = b"\x93NUMPY"
 
 def checked_header(file: IO[bytes], n_bytes: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """Return the shape and dtype of an array that fits in ``n_bytes`` and holds no objects."""
-    is_first_version = np.lib.format.read_magic(file) == (1, 0)
-    reader = (
-        np.lib.format.read_array_header_1_0
-        if is_first_version
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = reader(file)
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         raise PictureError("It holds pickled objects, which are never loaded: save plain numbers.")
     if min(shape, default=0) < 0 or file.tell() + math.prod(shape) * dtype.itemsize > n_bytes:

@@ -62,7 +62,7 @@ def stored_pixels(path: Path, offset: int, shape: Shape, dtype: np.dtype[Any]) -
 
 def pieces(pixels: Any) -> Iterator[Array]:
     """Yield an array or a `Spool` in C order, as flat pieces of a few megabytes."""
-    is_mapped = not isinstance(pixels, np.ndarray)
-    flat = None if is_mapped else pixels.reshape(-1)
+    if isinstance(pixels, np.ndarray):
+        pixels = pixels.reshape(-1)  # Once, since this may copy.
     for start, stop in spans(math.prod(pixels.shape), _CHUNK_VALUES):
-        yield np.array((np.asarray(pixels).reshape(-1) if flat is None else flat)[start:stop])
+        yield np.array(np.asarray(pixels).reshape(-1)[start:stop])

@@ -8,6 +8,7 @@ import numpy as np
 
 from sktframe._core.typing import Array
 from sktframe.io.picture import Picture
+from sktframe.io.planes import planar_shape
 
 _CODES = {"i4": 2, "i2": 3, "f2": 5, "f4": 5, "f8": 6, "i1": 8, "i8": 9}
 _CODES |= {"u4": 10, "u2": 11, "u8": 12, "u1": 16}
@@ -55,10 +56,8 @@ def write(path: Path, picture: Picture) -> None:
 def obstacle(pictures: list[Picture]) -> str | None:
     """Name why the pictures are neither one section nor one cube."""
     picture, dtype = pictures[0], pictures[0].pixels.dtype
-    sizes = zip(picture.axes, picture.pixels.shape, strict=True)
-    pages = [length for name, length in sizes if name not in "YX" and length > 1]
-    height, width = picture.size_of("Y"), picture.size_of("X")
-    n_traces, n_samples = (width, height) if picture.orientation > 4 else (height, width)
+    *pages, n_traces, n_samples = planar_shape(picture)
+    pages = [length for length in pages if length > 1]
     obstacles = {
         "several images": len(pictures) > 1,
         "colour or channels": math.prod(map(picture.size_of, "SC")) > 1,
