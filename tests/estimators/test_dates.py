@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from sktframe import LogSpeckleDenoiser
 from sktframe._core import tiles
 from sktframe.estimators._run import lazy
-from sktframe.solvers.despeckle.guided import guided_mean
+from sktframe.solvers.despeckle.guided import guided_means
 from tests.naive import psnr, rms
 
 
@@ -120,6 +120,6 @@ def test_the_mean_holds_near_the_noise_floor(looks, signal, lowest, time_axis):
 def test_guided_means_keep_the_sum_and_stop_at_edges(rng):
     guide = np.float32(np.indices((40, 50))[1] > 20)
     values = guide + rng.normal(size=guide.shape)
-    means, _ = guided_mean(values, guide, 0.1, 16)
+    (means,) = guided_means([values], guide, 0.1, 16)
     assert_allclose(means[guide > 0].mean(), values[guide > 0].mean(), rtol=1e-4)
     assert rms(means - guide) < 0.08

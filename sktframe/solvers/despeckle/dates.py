@@ -16,7 +16,7 @@ from sktframe._core.typing import Array
 from sktframe.noise.speckle import multilook
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise.multiscale import FrameFilter
-from sktframe.solvers.despeckle.guided import guided_mean
+from sktframe.solvers.despeckle.guided import guided_means
 from sktframe.solvers.despeckle.log_frame import Despeckler
 from sktframe.solvers.despeckle.radiometry import dark_areas
 
@@ -29,8 +29,9 @@ class Tuning(NamedTuple):
     # deviations of a mean of 8x8 pixels, and the reach. More is smoother, and loses faint changes.
     first_means: tuple[tuple[float, int], ...] = ((1.8, 16), (1.2, 16))
     last_mean: tuple[float, int] = (0.8, 32)
-    few_pixels: float = 2.0  # A mean of so few counts as much as the estimate before it.
-    least_ratio: float = 0.03  # Of that estimate. Negative values could make a mean negative.
+    least_ratio: float = (
+        0.03  # Of the estimate before a mean. Negative values could make a mean negative.
+    )
     usual_window: int = 5  # Over which the dates' median is averaged.
     object_core: float = 50.0  # A passing object's brightest pixels, over that median,
     object_rim: float = 6.0  # and those around them.
@@ -117,8 +118,11 @@ class Series:
 
 def _averaged(ratios: Array, guess: Array, level: float, tolerance: float, reach: int) -> Array:
     """Return the mean of the ratios over each area in which the guess is alike."""
-    means, counts = guided_mean(ratios, np.log(guess), tolerance * level, reach)
-    means += TUNING.few_pixels / (TUNING.few_pixels + counts) * (guess - means)
+    known = ~np.isnan(ratios)
+    planes = [ratios] if known.all() else [np.where(known, ratios, 0), known]
+    means, *shares = guided_means(planes, np.log(guess), tolerance * level, reach)
+    if shares:  # Far from data, the guess stays.
+        means = (means + 1e-6 * guess) / (shares[0] + 1e-6)
     return np.maximum(means, TUNING.least_ratio * guess)
 
 

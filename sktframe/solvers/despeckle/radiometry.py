@@ -69,7 +69,7 @@ def mean_correction(intensity: Array, estimate: Array, log: Array) -> Array:
     # Near the noise floor, the logs have missed the values that are zero or negative.
     ratios = intensity / estimate
     known = ratios > -TUNING.deepest_deficit
-    (sums, shares, darks), _ = guided_means(
+    sums, shares, darks = guided_means(
         [np.where(known, ratios, 0), known, dark & known],
         log,
         TUNING.floor_tolerance,

@@ -29,11 +29,10 @@ class Tuning(NamedTuple):
     single_progress: float = 0.3  # Sets the patch size, if there is only one pass.
     flat: float = 0.04  # See `Groups.filter`. Higher is faster, and loses faint texture.
     put_back: float = 0.78  # The share of the noise that is put back between passes. It falls to 0.
-    overshoot: float = 0.1  # Of the last pass's change, for each earlier one up to four.
-    # The next three are interpolated between these signal-to-noise ratios.
+    first_side: float = 4.25  # Of a patch. It grows from pass to pass.
+    # The next two are interpolated between these signal-to-noise ratios.
     snrs: tuple[float, ...] = (1.1, 2.2, 3.7)
-    first_side: tuple[float, ...] = (4.8, 4.25, 3.6)  # Of a patch. Fainter images want larger ones.
-    last_side: tuple[float, ...] = (10.4, 7.6, 6.4)
+    last_side: tuple[float, ...] = (10.4, 7.6, 6.4)  # Fainter images want larger patches.
     # Of an estimate, which adds to the noise that is put back.
     own_error: tuple[float, ...] = (0.22, 0.42, 0.72)
 
@@ -66,8 +65,7 @@ class Passes:
     def _search(self, progress: float, stage: int) -> Search:
         """Return the search of a stage, with patches that grow as ``progress`` goes to 1."""
         size, window = TUNING.stages[len(self.shape)][stage]
-        first, last = self._at_snr(TUNING.first_side), self._at_snr(TUNING.last_side)
-        side = (1 - progress) * first + progress * last
+        side = (1 - progress) * TUNING.first_side + progress * self._at_snr(TUNING.last_side)
         patch = _patch_shape(side * side, self.shape)
         return Search(patch, size, TUNING.stride, window).within(self.shape)
 
@@ -100,7 +98,7 @@ class Passes:
             progress = index / (self.count - 1) if self.count > 1 else TUNING.single_progress
             stage = 1 if index + 1 < self.count else 2
             groups = Groups(guide, self._search(progress, stage), phase=2 * index + 2)
-            assumed, before = self.level * level, pilots
+            assumed = self.level * level
             pilots = [
                 groups.filter(plane, pilot, assumed, variances=local, flat=TUNING.flat)
                 for plane, pilot, local in zip(noisy, pilots, maps, strict=True)
@@ -109,5 +107,4 @@ class Passes:
             share = np.float32(kept / level)
             noisy = [x + share * (z - x) for z, x in zip(noisy, pilots, strict=True)]
             guide, level = noisy[0], kept + self._at_snr(TUNING.own_error) / self.count
-        overshoot = np.float32(TUNING.overshoot * min(self.count - 1, 4))
-        return [x + overshoot * (x - last) for x, last in zip(pilots, before, strict=True)]
+        return pilots

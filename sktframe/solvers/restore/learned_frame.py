@@ -34,8 +34,7 @@ class Tuning(NamedTuple):
     # The first and the last, in a volume's smooth start.
     smooth_weights: tuple[float, float] = (0.1, 0.01)
     smooth_steps: int = 50
-    row_step: int = 3  # Every so many rows of patches do as well as all,
-    dense_steps: int = 3  # until so many last steps.
+    row_step: int = 3  # Every so many rows of patches do as well as all, until the last step.
     # Of a data step into the holes. More suits smooth images, and less fine texture.
     spread: float = 0.35
     spread_width: float = 0.7
@@ -120,7 +119,7 @@ class LearnedPrior:
             )
         atoms = self.basis.with_constant().reshape(-1, *self._patch_shape)
         self._n_left -= 1
-        rows = self._n_left, TUNING.row_step if self._n_left >= TUNING.dense_steps else 1
+        rows = self._n_left, TUNING.row_step if self._n_left else 1
         shrunk, before = shrink(scene, atoms, np.ones(len(atoms)), level, rows=rows), self.estimate
         if self._length < 1:
             shrunk = self._target + self._length * (shrunk - self._target)
