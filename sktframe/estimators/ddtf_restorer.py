@@ -1,5 +1,6 @@
 """Restoration with a learned frame."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _MAX_STEPS = 100_000
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class DDTFRestorer(LearnedFrameMixin, Restorer):
     """Deblur, inpaint and denoise pictures or volumes, with a learned frame as the prior.
 
@@ -75,6 +77,29 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     True
     """
 
+    psf: Any = None
+    _: KW_ONLY
+    alpha: float = 1.0
+    sigma: Any = "auto"
+    noise: str | NoiseModel = "auto"
+    gain: float | str = "auto"
+    offset: float | str = "auto"
+    noise_covariance: Any = "auto"
+    bounds: Any = None
+    refine: str | None = None
+    boundary: str = "unknown"
+    photon_solver: str = "richardson-lucy"
+    patch_size: Any = "auto"
+    init: Any = "dct"
+    max_iter: int = 2
+    n_steps: int = 20
+    random_state: Any = 0
+    spatial_ndim: int = 2
+    channel_axis: int | None = None
+    image_shape: Shape | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
     _rules = {
         **Restorer._rules,
         **LearnedFrameMixin._frame_rules,
@@ -82,61 +107,13 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     }
     _fitted = {**Restorer._fitted, **LearnedFrameMixin._frame_fitted, "_seed": integer(0)}
 
-    def __init__(
-        self,
-        psf: Any = None,
-        *,
-        alpha: float = 1.0,
-        sigma: Any = "auto",
-        noise: str | NoiseModel = "auto",
-        gain: float | str = "auto",
-        offset: float | str = "auto",
-        noise_covariance: Any = "auto",
-        bounds: Any = None,
-        refine: str | None = None,
-        boundary: str = "unknown",
-        photon_solver: str = "richardson-lucy",
-        patch_size: Any = "auto",
-        init: Any = "dct",
-        max_iter: int = 2,
-        n_steps: int = 20,
-        random_state: Any = 0,
-        spatial_ndim: int = 2,
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.psf = psf
-        self.alpha = alpha
-        self.sigma = sigma
-        self.noise = noise
-        self.gain = gain
-        self.offset = offset
-        self.noise_covariance = noise_covariance
-        self.bounds = bounds
-        self.refine = refine
-        self.boundary = boundary
-        self.photon_solver = photon_solver
-        self.patch_size = patch_size
-        self.init = init
-        self.max_iter = max_iter
-        self.n_steps = n_steps
-        self.random_state = random_state
-        self.spatial_ndim = spatial_ndim
-        self.channel_axis = channel_axis
-        self.image_shape = image_shape
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
     def _fit_filters(self, batch: Batch, measured: dict[int, ImageState]) -> None:
         basis, shape, _ = self._initial_basis()
         rng = self._rng()
         for index in self._chosen(batch)[: _FIT_IMAGES if self.max_iter else 0]:
             for seen in self._middle_component(batch[index], measured.get(index), 1 << 16):
-                basis = self._descend(Problem(seen, periodic=False), basis, shape, _FIT_STEPS, rng)[
-                    1
-                ]
+                problem = Problem(seen, periodic=False)
+                _, basis = self._descend(problem, basis, shape, _FIT_STEPS, rng)
         self._seed = int(rng.integers(2**31))
         self._set_frame(basis if self._keeps_init() else basis.strongest(), shape)
 
@@ -155,6 +132,5 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
 
     def _solve(self, problem: Problem) -> tuple[Array, int]:
         basis, rng = Basis.untrained(self.components_[1:]), np.random.default_rng(self._seed)
-        return self._descend(problem, basis, self._patch_shape(), self.n_steps, rng)[
-            0
-        ], self.n_steps
+        scene, _ = self._descend(problem, basis, self._patch_shape(), self.n_steps, rng)
+        return scene, self.n_steps

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ from sktframe.solvers.patches.learning import Basis, Patches
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     """Denoise with a tight frame learned from the noisy data.
 
@@ -77,10 +78,31 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     True
     """
 
-    noise_: NoiseModel
-    sigma_: float
-    gain_: float
-    offset_: float
+    patch_size: Any = "auto"
+    _: KW_ONLY
+    threshold: float = 2.7
+    learn_threshold: float = 3.4
+    sigma: Any = "auto"
+    noise: str | NoiseModel = "auto"
+    gain: float | str = "auto"
+    offset: float | str = "auto"
+    noise_covariance: Any = "auto"
+    outliers: str = "keep"
+    stripes: str = "keep"
+    refine: str | None = None
+    refine_passes: int = 5
+    n_scales: int | str = "auto"
+    init: Any = "dct"
+    max_iter: int | str = "auto"
+    tol: float = 1e-6
+    max_patches: int | str | None = "auto"
+    proximal: float = 0.0
+    random_state: Any = 0
+    spatial_ndim: int = 2
+    channel_axis: int | None = None
+    image_shape: Shape | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     _rules = {
         **FrameDenoiser._rules,
@@ -91,59 +113,6 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     }
     _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING, "noise_": IS_MODEL}
     _old_values = {"outliers": "keep", "stripes": "keep", "n_scales": 1}
-
-    def __init__(
-        self,
-        patch_size: Any = "auto",
-        *,
-        threshold: float = 2.7,
-        learn_threshold: float = 3.4,
-        sigma: Any = "auto",
-        noise: str | NoiseModel = "auto",
-        gain: float | str = "auto",
-        offset: float | str = "auto",
-        noise_covariance: Any = "auto",
-        outliers: str = "keep",
-        stripes: str = "keep",
-        refine: str | None = None,
-        refine_passes: int = 5,
-        n_scales: int | str = "auto",
-        init: Any = "dct",
-        max_iter: int | str = "auto",
-        tol: float = 1e-6,
-        max_patches: int | str | None = "auto",
-        proximal: float = 0.0,
-        random_state: Any = 0,
-        spatial_ndim: int = 2,
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.patch_size = patch_size
-        self.threshold = threshold
-        self.learn_threshold = learn_threshold
-        self.sigma = sigma
-        self.noise = noise
-        self.gain = gain
-        self.offset = offset
-        self.noise_covariance = noise_covariance
-        self.outliers = outliers
-        self.stripes = stripes
-        self.refine = refine
-        self.refine_passes = refine_passes
-        self.n_scales = n_scales
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.max_patches = max_patches
-        self.proximal = proximal
-        self.random_state = random_state
-        self.spatial_ndim = spatial_ndim
-        self.channel_axis = channel_axis
-        self.image_shape = image_shape
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     def _noise_spec(self) -> NoiseSpec:
         """Return what the parameters say of the noise."""
@@ -163,6 +132,9 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
             return replace(spec, gain=self.gain_, offset=self.offset_)
         sigma = self.sigma_ if seen.rician is None else overall_sigma(seen.rician)
         return replace(spec, sigma=sigma)
+
+    def _check_combination(self) -> None:
+        self._noise_spec()
 
     def _needs_whole_lines(self) -> bool:
         return self.stripes == "remove"
@@ -207,8 +179,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         if state is None:  # Not measured yet, so assume the widest: a low SNR and a mosaic.
             n_scales, cell = frame.count_scales(0.0, False), 2 if self.spatial_ndim == 2 else 1
         else:
-            snr = getattr(state.steps[-1], "snr", math.inf)
-            n_scales = frame.count_scales(snr, state.noise.correlation is None)
+            n_scales = frame.count_scales(state.snr, state.noise.correlation is None)
             cell = 2 if state.noise.is_mosaic else 1
         return tuple(cell * (reach + margin) for reach in frame.reach(n_scales))
 
@@ -236,6 +207,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class ReducedDDTFDenoiser(DDTFDenoiser):
     """Denoise with only those learned filters that carry signal.
 
@@ -289,65 +261,11 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
     True
     """
 
+    _: KW_ONLY
+    n_filters: int | str = "auto"
+
     _rules = {**DDTFDenoiser._rules, "n_filters": AUTO | integer(1)}
     _fitted = {**DDTFDenoiser._fitted, "n_filters_": integer(1), "singular_values_": ARRAY}
-
-    def __init__(
-        self,
-        patch_size: Any = "auto",
-        *,
-        n_filters: int | str = "auto",
-        threshold: float = 2.7,
-        learn_threshold: float = 3.4,
-        sigma: Any = "auto",
-        noise: str | NoiseModel = "auto",
-        gain: float | str = "auto",
-        offset: float | str = "auto",
-        noise_covariance: Any = "auto",
-        outliers: str = "keep",
-        stripes: str = "keep",
-        refine: str | None = None,
-        refine_passes: int = 5,
-        n_scales: int | str = "auto",
-        init: Any = "dct",
-        max_iter: int | str = "auto",
-        tol: float = 1e-6,
-        max_patches: int | str | None = "auto",
-        proximal: float = 0.0,
-        random_state: Any = 0,
-        spatial_ndim: int = 2,
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        super().__init__(
-            patch_size,
-            threshold=threshold,
-            learn_threshold=learn_threshold,
-            sigma=sigma,
-            noise=noise,
-            gain=gain,
-            offset=offset,
-            noise_covariance=noise_covariance,
-            outliers=outliers,
-            stripes=stripes,
-            refine=refine,
-            refine_passes=refine_passes,
-            n_scales=n_scales,
-            init=init,
-            max_iter=max_iter,
-            tol=tol,
-            max_patches=max_patches,
-            proximal=proximal,
-            random_state=random_state,
-            spatial_ndim=spatial_ndim,
-            channel_axis=channel_axis,
-            image_shape=image_shape,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.n_filters = n_filters
 
     def _learn(
         self, patches: Patches, start: Basis, n_given: int, tick: Callable[[], object]

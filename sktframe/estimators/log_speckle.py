@@ -1,6 +1,6 @@
 """Speckle removal with a frame learned in the log domain."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from sktframe.solvers.despeckle.log_frame import REACH, Despeckler
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
     """Remove multiplicative speckle from radar and ultrasound images.
 
@@ -84,6 +85,31 @@ class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
     0.040 True
     """
 
+    looks: float | str = "auto"
+    _: KW_ONLY
+    scale: str = "intensity"
+    nodata: float | None = None
+    correlation: Any = "auto"
+    debias: bool = True
+    tail_correction: bool = True
+    time_axis: int | None = None
+    refine: str | None = "wiener"
+    refine_passes: int = 5
+    patch_size: Any = "auto"
+    threshold: float = 2.7
+    learn_threshold: float = 3.4
+    init: Any = "dct"
+    max_iter: int | str = "auto"
+    tol: float = 1e-6
+    max_patches: int | str | None = "auto"
+    proximal: float = 0.0
+    random_state: Any = 0
+    spatial_ndim: int = 2
+    channel_axis: int | None = None
+    image_shape: Shape | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
     _rules = {
         **FrameDenoiser._rules,
         "looks": AUTO | real(speckle.FEWEST_LOOKS, speckle.MOST_LOOKS),
@@ -96,57 +122,6 @@ class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
     }
     _old_values = {"time_axis": None}
     _fitted = {**FrameDenoiser._fitted, "looks_": ANYTHING, "correlation_": ARRAY}
-
-    def __init__(
-        self,
-        looks: float | str = "auto",
-        *,
-        scale: str = "intensity",
-        nodata: float | None = None,
-        correlation: Any = "auto",
-        debias: bool = True,
-        tail_correction: bool = True,
-        time_axis: int | None = None,
-        refine: str | None = "wiener",
-        refine_passes: int = 5,
-        patch_size: Any = "auto",
-        threshold: float = 2.7,
-        learn_threshold: float = 3.4,
-        init: Any = "dct",
-        max_iter: int | str = "auto",
-        tol: float = 1e-6,
-        max_patches: int | str | None = "auto",
-        proximal: float = 0.0,
-        random_state: Any = 0,
-        spatial_ndim: int = 2,
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.looks = looks
-        self.scale = scale
-        self.nodata = nodata
-        self.correlation = correlation
-        self.debias = debias
-        self.tail_correction = tail_correction
-        self.time_axis = time_axis
-        self.refine = refine
-        self.refine_passes = refine_passes
-        self.patch_size = patch_size
-        self.threshold = threshold
-        self.learn_threshold = learn_threshold
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.max_patches = max_patches
-        self.proximal = proximal
-        self.random_state = random_state
-        self.spatial_ndim = spatial_ndim
-        self.channel_axis = channel_axis
-        self.image_shape = image_shape
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     def _sample(self, image: Array) -> Sample:
         sample = super()._sample(image)

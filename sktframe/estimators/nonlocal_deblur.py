@@ -1,5 +1,6 @@
 """Restoration with the non-local framelet."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sktframe._core.layout import Batch
@@ -25,6 +26,7 @@ _ITERATIONS = {"mean": 10, "reflection": 13, None: 13}
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class NonlocalFrameDeblur(FixedFrameRestorer):
     """Deblur, inpaint and denoise with a framelet that links alike parts of the image.
 
@@ -81,6 +83,29 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
     True
     """
 
+    psf: Any = None
+    _: KW_ONLY
+    alpha: float = 1.0
+    sigma: Any = "auto"
+    noise: str | NoiseModel = "auto"
+    gain: float | str = "auto"
+    offset: float | str = "auto"
+    noise_covariance: Any = "auto"
+    bounds: Any = None
+    refine: str | None = None
+    boundary: str = "unknown"
+    photon_solver: str = "richardson-lucy"
+    nonlocal_operator: str | None = "mean"
+    n_levels: int = 2
+    n_neighbors: int | str = "auto"
+    search_radius: int = 10
+    n_rounds: int = 2
+    max_iter: int | str = "auto"
+    channel_axis: int | None = None
+    image_shape: Shape | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
     _rules = {
         **FixedFrameRestorer._rules,
         "nonlocal_operator": one_of(*OPERATORS, None),
@@ -93,59 +118,13 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
     _tile_pixels = 1 << 19  # Groups and duals take about 500 bytes a pixel.
     _channel_cost = 0.05
 
-    def __init__(
-        self,
-        psf: Any = None,
-        *,
-        alpha: float = 1.0,
-        sigma: Any = "auto",
-        noise: str | NoiseModel = "auto",
-        gain: float | str = "auto",
-        offset: float | str = "auto",
-        noise_covariance: Any = "auto",
-        bounds: Any = None,
-        refine: str | None = None,
-        boundary: str = "unknown",
-        photon_solver: str = "richardson-lucy",
-        nonlocal_operator: str | None = "mean",
-        n_levels: int = 2,
-        n_neighbors: int | str = "auto",
-        search_radius: int = 10,
-        n_rounds: int = 2,
-        max_iter: int | str = "auto",
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.psf = psf
-        self.alpha = alpha
-        self.sigma = sigma
-        self.noise = noise
-        self.gain = gain
-        self.offset = offset
-        self.noise_covariance = noise_covariance
-        self.bounds = bounds
-        self.refine = refine
-        self.boundary = boundary
-        self.photon_solver = photon_solver
-        self.nonlocal_operator = nonlocal_operator
-        self.n_levels = n_levels
-        self.n_neighbors = n_neighbors
-        self.search_radius = search_radius
-        self.n_rounds = n_rounds
-        self.max_iter = max_iter
-        self.channel_axis = channel_axis
-        self.image_shape = image_shape
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
     @property
     def _round_length(self) -> int:
         automatic = isinstance(self.max_iter, str)
         return _ITERATIONS[self.nonlocal_operator] if automatic else int(self.max_iter)
 
     def _check_combination(self) -> None:
+        super()._check_combination()
         if int(self.n_rounds) * self._round_length > MAX_ITERATIONS:
             raise ParameterError(
                 f"The 'max_iter' parameter times 'n_rounds' must be at most {MAX_ITERATIONS}. "

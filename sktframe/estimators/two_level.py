@@ -1,5 +1,6 @@
 """Restoration with the two-level framelet."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sktframe._core.layout import Batch
@@ -15,6 +16,7 @@ from sktframe.solvers.restore.two_level import REGULARIZERS, regularizer, solve_
 
 
 @documented
+@dataclass(eq=False, repr=False)
 class TwoLevelFrameletRestorer(FixedFrameRestorer):
     """Deblur, inpaint and denoise with directional Haar differences over a DCT framelet.
 
@@ -65,6 +67,26 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
     True
     """
 
+    psf: Any = None
+    _: KW_ONLY
+    alpha: float = 1.0
+    sigma: Any = "auto"
+    noise: str | NoiseModel = "auto"
+    gain: float | str = "auto"
+    offset: float | str = "auto"
+    noise_covariance: Any = "auto"
+    bounds: Any = None
+    refine: str | None = None
+    boundary: str = "unknown"
+    photon_solver: str = "richardson-lucy"
+    regularizer: str = "two-level"
+    max_iter: int = 30
+    tol: float = 1e-4
+    channel_axis: int | None = None
+    image_shape: Shape | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
     _rules = {
         **FixedFrameRestorer._rules,
         "regularizer": one_of(*REGULARIZERS),
@@ -72,48 +94,8 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
         "tol": real(0),
     }
 
-    def __init__(
-        self,
-        psf: Any = None,
-        *,
-        alpha: float = 1.0,
-        sigma: Any = "auto",
-        noise: str | NoiseModel = "auto",
-        gain: float | str = "auto",
-        offset: float | str = "auto",
-        noise_covariance: Any = "auto",
-        bounds: Any = None,
-        refine: str | None = None,
-        boundary: str = "unknown",
-        photon_solver: str = "richardson-lucy",
-        regularizer: str = "two-level",
-        max_iter: int = 30,
-        tol: float = 1e-4,
-        channel_axis: int | None = None,
-        image_shape: Shape | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.psf = psf
-        self.alpha = alpha
-        self.sigma = sigma
-        self.noise = noise
-        self.gain = gain
-        self.offset = offset
-        self.noise_covariance = noise_covariance
-        self.bounds = bounds
-        self.refine = refine
-        self.boundary = boundary
-        self.photon_solver = photon_solver
-        self.regularizer = regularizer
-        self.max_iter = max_iter
-        self.tol = tol
-        self.channel_axis = channel_axis
-        self.image_shape = image_shape
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
     def _check_combination(self) -> None:
+        super()._check_combination()
         if self.tol == 0 and self.max_iter > MAX_ITERATIONS:
             raise ParameterError(
                 f"With tol=0, the 'max_iter' parameter must be at most {MAX_ITERATIONS}. "

@@ -5,9 +5,10 @@ from typing import Any
 from sktframe._core.images import as_numbers, channels_first
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample
-from sktframe.noise.estimation.identification import identify_sample
+from sktframe.noise.estimation.identification import identify_windows, is_raw
 from sktframe.noise.estimation.white import white_sigmas
 from sktframe.noise.models import NoiseModel, overall_sigma
+from sktframe.noise.mosaic import split_phases
 from sktframe.noise.spec import NOISE_RULES, NoiseSpec
 
 
@@ -63,7 +64,9 @@ def identify(
     sample = sample_image(image, channel_axis)
     spec = NoiseSpec.parse(settings, sample.windows[0].ndim - 1, channel_axis)
     with use_threads(None):
-        return identify_sample(sample, spec).noise
+        is_mosaic = is_raw(sample, spec)
+        windows = [split_phases(*part) for part in sample] if is_mosaic else sample.windows
+        return identify_windows(windows, spec, is_mosaic).noise
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:

@@ -184,12 +184,18 @@ def photon_model(gain: Array, offset: Array, centres: Array) -> NoiseModel:
     return independent_model(sigma, curves)
 
 
-class _SpecialCase(ABC):
+class SimpleModel(ABC):
     """A `NoiseModel` that is given by fewer numbers."""
+
+    sigma: Array
 
     @abstractmethod
     def _model(self, ones: Array) -> NoiseModel:
         """Return the same noise as a `NoiseModel`, with a channel for each of ``ones``."""
+
+    def completed(self) -> NoiseModel:
+        """Return it as a `NoiseModel`, with the channels that ``sigma`` has."""
+        return self._model(np.ones(np.size(self.sigma)))
 
     def stabilize(self, values: Array, centres: Array) -> Array:
         """Map channels-first values to a scale on which the noise has unit variance."""
@@ -207,7 +213,7 @@ class _SpecialCase(ABC):
 
 
 @dataclass(frozen=True)
-class GaussianNoise(_SpecialCase):
+class GaussianNoise(SimpleModel):
     """The `NoiseModel` whose level does not depend on the signal.
 
     Attributes
@@ -226,7 +232,7 @@ class GaussianNoise(_SpecialCase):
 
 
 @dataclass(frozen=True)
-class PoissonGaussianNoise(_SpecialCase):
+class PoissonGaussianNoise(SimpleModel):
     """The `NoiseModel` of photon and read noise, with variance ``gain * signal + offset``.
 
     It is stabilised by the generalised Anscombe transform, and brought back by the closed-form

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sktframe._core.images import typical_values
 from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.blocks import sample_blocks
@@ -43,10 +44,11 @@ def _filled(window: Array) -> Array:
     return plane[None]
 
 
-def is_mosaic(windows: list[Array], centres: Array) -> bool:
+def is_mosaic(windows: list[Array]) -> bool:
     """Say whether most blocks of a one-channel image repeat every two pixels along both axes."""
-    if windows[0].ndim != 3 or len(centres) != 1:
+    if windows[0].ndim != 3 or len(windows[0]) != 1:
         return False
+    centres = typical_values(windows)
     (blocks,) = sample_blocks(windows, centres, TUNING.sampled_pixels)
     if blocks.shape != _BLOCK or np.isnan(blocks.values).any():  # Holes leave few whole blocks.
         (blocks,) = sample_blocks(

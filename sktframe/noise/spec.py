@@ -11,7 +11,7 @@ from sktframe._core.images import as_doubles, channels_first
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ARRAY, AUTO, Rule, one_of, real
 from sktframe.noise.correlation import as_array, checked_autocovariance
-from sktframe.noise.models import NoiseModel, overall_sigma
+from sktframe.noise.models import NoiseModel, SimpleModel, overall_sigma
 
 # A reduction of a DataArray, such as its std(), is an array without axes.
 _LEVEL = Rule(
@@ -20,7 +20,7 @@ _LEVEL = Rule(
 )
 _ALIASES = {"gaussian": "white", "poisson": "poisson-gaussian"}
 IS_MODEL = Rule(
-    "a NoiseModel from sktframe.noise.identify", lambda value: isinstance(value, NoiseModel)
+    "a NoiseModel from sktframe.noise.identify", lambda v: isinstance(v, NoiseModel | SimpleModel)
 )
 NOISE_RULES = {
     "noise": one_of("auto", "white", "poisson-gaussian", "correlated", "rician", *_ALIASES)
@@ -65,6 +65,7 @@ class NoiseSpec:
                     f"{next(iter(given))} is set, but noise is a NoiseModel, which is used as it "
                     "is: pass only one of them."
                 )
+            model = model.completed() if isinstance(model, SimpleModel) else model
             return cls(sigma=overall_sigma(model.sigma), is_white=True, model=model)
         kind = _ALIASES.get(kind, kind)
         for name, owner in _OWNERS.items():

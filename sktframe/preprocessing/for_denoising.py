@@ -1,14 +1,12 @@
 """Measuring an image that is to be denoised."""
 
-from sktframe._core.images import typical_values
 from sktframe._core.tiles import Sample
-from sktframe.noise.estimation.identification import identify_sample
-from sktframe.noise.mosaic import is_mosaic
+from sktframe.noise.estimation.identification import identify_windows, is_raw
 from sktframe.noise.spec import NoiseSpec
 from sktframe.preprocessing.bayer import BayerSplit
 from sktframe.preprocessing.limits import RicianBias
 from sktframe.preprocessing.noise_map import BadPixels
-from sktframe.preprocessing.outliers import Outliers
+from sktframe.preprocessing.outliers import OutlierFinder, Outliers
 from sktframe.preprocessing.state import ImageState, Step
 from sktframe.preprocessing.stripes import Stripes
 from sktframe.preprocessing.whitening import Whitening
@@ -19,19 +17,23 @@ def denoising_state(
 ) -> ImageState:
     """Identify the noise, after removing any defects. Stripes go if the sample has whole lines."""
     steps: list[Step] = []
-    has_lines = sample.lines is not None
-    is_raw = (has_lines or removes_outliers) and is_mosaic(
-        sample.windows, typical_values(sample.windows)
-    )
-    if sample.lines is not None and (stripes := Stripes.measure(sample.lines, is_raw)):
-        steps.append(stripes)
-        sample = stripes.applied_to(sample)
+
+    def take(step: Step) -> Sample:
+        steps.append(step)
+        return step.applied_to(sample)
+
+    is_mosaic = is_raw(sample, spec)
+    if sample.lines is not None and (stripes := Stripes.measure(sample.lines, is_mosaic)):
+        sample = take(stripes)
+    if is_mosaic:
+        sample = take(BayerSplit())
     if removes_outliers:
-        steps.append(Outliers.measure(sample, is_raw))
-        sample = steps[-1].applied_to(sample)
-    noise, windows, centres, uncertainty = identify_sample(sample, spec)
-    if noise.sigma.any():
-        steps += [BayerSplit()] * noise.is_mosaic
-        whitening = Whitening(noise, centres, counts_photons).with_snr_of(windows)
-        steps += [BadPixels(noise), RicianBias(noise), whitening]
-    return ImageState(noise, steps, not steps, uncertainty)
+        sample = take(
+            Outliers([OutlierFinder.measure(p) for p in zip(*sample.windows, strict=True)])
+        )
+    noise, centres, uncertainty = identify_windows(sample.windows, spec, is_mosaic)
+    if not noise.sigma.any():
+        return ImageState(noise, steps, not steps)
+    whitening = Whitening(noise, centres, counts_photons).with_snr_of(sample.windows)
+    steps += [BadPixels(noise), RicianBias(noise), whitening]
+    return ImageState(noise, steps, False, uncertainty, whitening.snr)

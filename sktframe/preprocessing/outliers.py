@@ -1,5 +1,6 @@
 """Hot pixels, cosmic rays, and salt and pepper: found and filled in before anything else."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,9 +8,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from sktframe._core.holes import fill_locally
-from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
-from sktframe.noise.mosaic import merge_phases, split_phases
 from sktframe.preprocessing.state import Block, Step
 
 OUTLIER_REACH = 6
@@ -90,7 +89,7 @@ class OutlierFinder:
     extremes: tuple[float, ...]  # The values of salt and pepper.
 
     @classmethod
-    def measure(cls, planes: list[Array]) -> "OutlierFinder":
+    def measure(cls, planes: Sequence[Array]) -> "OutlierFinder":
         """Look at the windows of one channel."""
         planes = [_complete(plane) for plane in planes]
         prominences = [Prominence.of(plane) for plane in planes]
@@ -121,22 +120,14 @@ class OutlierFinder:
 
 @dataclass(frozen=True)
 class Outliers(Step):
-    """Interpolate the outliers of each channel, or of each site of a mosaic."""
+    """Interpolate the outliers of each channel."""
 
     detectors: list[OutlierFinder]
-    is_mosaic: bool
-
-    @classmethod
-    def measure(cls, sample: Sample, is_mosaic: bool) -> "Outliers":
-        """Look at the windows of an image."""
-        windows = [split_phases(*part) for part in sample] if is_mosaic else sample.windows
-        return cls([OutlierFinder.measure(list(p)) for p in zip(*windows, strict=True)], is_mosaic)
 
     def forward(self, block: Block) -> Block:
         """See `Step`."""
-        planes = split_phases(block.values, block.tile) if self.is_mosaic else block.values
-        planes = np.array([d.removed(p) for d, p in zip(self.detectors, planes, strict=True)])
-        return Block(merge_phases(planes, block.tile) if self.is_mosaic else planes, block.tile)
+        pairs = zip(self.detectors, block.values, strict=True)
+        return Block(np.array([detector.removed(plane) for detector, plane in pairs]), block.tile)
 
 
 def _interpolated(rings: Array, unusable: Array) -> Array:

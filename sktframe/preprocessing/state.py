@@ -1,5 +1,6 @@
 """What is measured once for each image, and the steps that prepare its tiles for a solver."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -42,6 +43,7 @@ class ImageState:
     steps: Sequence[Step]  # The last one makes the kind of block that the solver takes.
     is_blank: bool  # The sample showed nothing to go on, so each tile is measured by itself.
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    snr: float = math.inf  # Of the first component, in an image that is to be denoised.
 
     def _blocks(self, values: Array, tile: TileBounds) -> list[Block]:
         blocks = [Block(values, tile)]

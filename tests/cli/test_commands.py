@@ -259,3 +259,9 @@ def test_a_failed_write_leaves_the_old_file(refusal, monkeypatch, failure):
     monkeypatch.setattr(formats, "FORMATS", [replace(png.FORMAT, write=write_half)])
     assert refusal("denoise in.png in.png --overwrite").endswith(("interrupted", "space left"))
     assert Path("in.png").read_bytes() == before
+
+
+@pytest.mark.parametrize("command", ["denoise", "deblur"])
+def test_options_that_conflict_are_a_usage_error(command, capsys):
+    assert main([command, "absent.png", "out.png", "--noise", "white", "--gain", "2"]) == 2
+    assert "--gain is set" in capsys.readouterr().err

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import sktframe
 from sktframe import DDTFDenoiser, TwoLevelFrameletRestorer, psf
-from sktframe.noise import identify
+from sktframe.noise import GaussianNoise, PoissonGaussianNoise, identify
 from tests.naive import rms
 
 METHODS = [DDTFDenoiser, TwoLevelFrameletRestorer]
@@ -63,3 +63,12 @@ def test_a_model_that_does_not_fit_is_refused(method, noisy, colour):
         method(noise=identify(noisy), channel_axis=-1).fit(colour)
     with pytest.raises(ValueError, match="sigma is set, but noise is a NoiseModel"):
         method(noise=identify(noisy), sigma=2).fit(noisy)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_simple_models_are_models_too(method, clean, rng):
+    counts, one = rng.poisson(clean[:64, :64]), np.ones(1)
+    white = method(noise=GaussianNoise(9 * one)).fit_transform(counts)
+    assert_array_equal(white, method(sigma=9).fit_transform(counts))
+    photons = method(noise=PoissonGaussianNoise.around(100 * one, one, 0 * one))
+    assert rms(photons.fit_transform(counts) - method(gain=1, offset=0).fit_transform(counts)) < 0.1

@@ -27,7 +27,6 @@ from sktframe.estimators._run.misreading import layout_advice
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.exceptions import warn
 from sktframe.metrics import mean_over_images, psnr
-from sktframe.noise.models import NoiseModel
 from sktframe.preprocessing.state import ImageState
 
 FORMAT = 3  # Of pickles and saved files. Raise it when older code could misread them.
@@ -292,11 +291,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
 
     def _pooled(self, small: list[Sample]) -> Sample:
         """Return what stands for images that are each too small to be measured."""
-        return (
-            small[0]
-            if isinstance(getattr(self, "noise", None), NoiseModel)
-            else Sample.pooled(small)
-        )
+        is_given = not isinstance(getattr(self, "noise", "auto"), str)
+        return small[0] if is_given else Sample.pooled(small)
 
     def _samples_of(self, batch: Batch) -> Iterator[Sample]:
         """Yield the sample of each image that `fit` reads."""

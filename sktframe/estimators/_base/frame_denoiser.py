@@ -49,6 +49,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
     proximal: float
     refine: str | None
     refine_passes: int
+    sigma_: float
 
     _rules = {
         **ImageEstimator._rules,

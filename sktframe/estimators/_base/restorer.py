@@ -109,6 +109,9 @@ class Restorer(ImageEstimator[NoiseModel]):
         settings = {name: getattr(self, name) for name in NOISE_RULES}
         return NoiseSpec.parse(settings, self._ndim, self.channel_axis)
 
+    def _check_combination(self) -> None:
+        self._noise_spec()
+
     def _fit(self, batch: Batch) -> dict[int, ImageState]:
         self._refuse_infinity(batch)
         self._fit_psf(batch)

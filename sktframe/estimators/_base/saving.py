@@ -116,7 +116,8 @@ def _decode(value: Any, arrays: dict[str, Array]) -> Any:
 
 def _hiding(names: Iterable[str], cls: type) -> list[str]:
     """Return the names that would replace a method or a constant, which no file may do."""
-    return sorted(name for name in names if hasattr(cls, name))
+    parameters = {field.name for field in fields(cls)}
+    return sorted(name for name in names if hasattr(cls, name) and name not in parameters)
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:

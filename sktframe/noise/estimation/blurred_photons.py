@@ -9,7 +9,7 @@ from scipy.ndimage import correlate1d
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.curves import fit_line
-from sktframe.noise.estimation.identification import identify_sample
+from sktframe.noise.estimation.identification import identify_windows
 from sktframe.noise.estimation.white import white_sigmas
 from sktframe.noise.models import NoiseModel, independent_model, photon_model
 from sktframe.noise.spec import NoiseSpec
@@ -87,7 +87,8 @@ def identify_blurred(
     is_plain = is_sharp and not any(np.isnan(window).any() for window in sample.windows)
     if spec.kind == "auto" and spec.seeks_spectrum and not is_plain:
         spec = spec.with_correlation(None)
-    noise, _, centres, _ = identify_sample(sample, spec, seeks_mosaic=False)
+    spec.check_shape((len(psfs), *sample.tiles[0].image_shape))
+    noise, centres, _ = identify_windows(sample.windows, spec)
     if noise.is_mosaic:
         raise ValueError(
             "noise is the model of a raw mosaic: denoise and demosaic the image first."

@@ -117,7 +117,7 @@ def fit_curve(means: Array, deviations: Array, weights: Array) -> Curve:
     shares /= shares.sum(axis=1, keepdims=True)
     knots = shares @ means + 1e-2 * usual * np.arange(len(shares))
     variances = shares @ (deviations / usual) ** 2
-    least = TUNING.lowest**2 * np.median(variances)
+    least = (TUNING.lowest * np.median(deviations) / usual) ** 2
     variances = np.maximum(variances, least)
     if len(knots) > 3:  # Single pixels reach beyond the means of blocks, and the trend goes on.
         ends, inner = [0, -1], [2, -3]

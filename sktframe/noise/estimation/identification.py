@@ -51,11 +51,10 @@ class Uncertainty(NamedTuple):
 
 
 class Identified(NamedTuple):
-    """A noise model, and what it was read from."""
+    """A noise model, and what else was learned in reading it."""
 
     noise: NoiseModel
-    windows: list[Array]  # With the model's channels.
-    centres: Array  # Those channels' typical values.
+    centres: Array  # The channels' typical values.
     uncertainty: Uncertainty
 
 
@@ -189,24 +188,24 @@ def _extent(windows: list[Array]) -> tuple[float, float]:
     return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
 
 
-def identify_sample(sample: Sample, spec: NoiseSpec, seeks_mosaic: bool = True) -> Identified:
-    """Complete what is known of the noise."""
-    windows = sample.windows
-    spec.check_shape((len(windows[0]), *sample.tiles[0].image_shape))
+def is_raw(sample: Sample, spec: NoiseSpec) -> bool:
+    """Say whether an image is a colour mosaic, and refuse one that does not fit what is known."""
+    spec.check_shape((len(sample.windows[0]), *sample.tiles[0].image_shape))
     if spec.model is not None:
-        if spec.model.is_mosaic:
-            windows = [mosaic.split_phases(window, tile) for window, tile in sample]
-        return Identified(spec.model, windows, typical_values(windows), Uncertainty())
+        return spec.model.is_mosaic
+    return spec.profile is None and mosaic.is_mosaic(sample.windows)
+
+
+def identify_windows(windows: list[Array], spec: NoiseSpec, is_mosaic: bool = False) -> Identified:
+    """Complete what is known of the noise. The channels of a mosaic are its four sites."""
     centres = typical_values(windows)
+    if spec.model is not None:
+        return Identified(spec.model, centres, Uncertainty())
     if spec.kind == "rician" and (centres < 0).any():
         raise ValueError(
             "noise='rician' is for magnitudes, but this image is mostly negative: pass the values "
             "as they were before any shift, or noise='auto'."
         )
-    is_mosaic = seeks_mosaic and spec.profile is None and mosaic.is_mosaic(windows, centres)
-    if is_mosaic:
-        windows = [mosaic.split_phases(window, tile) for window, tile in sample]
-        centres = typical_values(windows)
     readings = (
         [Reading(0.0)] * len(centres) if spec.is_complete else read_channels(windows, centres)
     )
@@ -225,4 +224,4 @@ def identify_sample(sample: Sample, spec: NoiseSpec, seeks_mosaic: bool = True) 
     uncertainty = Uncertainty(first.error, first.too_high, first.too_low, max(first.stripes))
     rician = model.sigma if spec.kind == "rician" else None
     model = replace(model, profile=spec.profile, rician=rician, is_mosaic=is_mosaic)
-    return Identified(replace(model, extent=_extent(windows)), windows, centres, uncertainty)
+    return Identified(replace(model, extent=_extent(windows)), centres, uncertainty)
