@@ -39,7 +39,7 @@ def _channel_axis(image: Any, settings: dict[str, Any], offered: dict[str, Any])
     has_time = settings.get("time_axis") is not None
     axis = guess_channel_axis(shape, settings.get("spatial_ndim", 2) + has_time)
     if axis is None and len(shape) > 2 and not has_time and "spatial_ndim" not in settings:
-        dates = "time_axis for dates of one scene, " * ("time_axis" in offered)
+        dates = "time_axis for frames or dates of one scene, " * ("time_axis" in offered)
         raise ValueError(
             f"image has shape {shape}, so say what its axes are: pass channel_axis for the colours "
             f"or bands of one picture, {dates}spatial_ndim=3 for a volume, or spatial_ndim=2 for a "

@@ -23,12 +23,22 @@ class Layout:
     channel_axis: int | None = None
     image_shape: Sequence[int] | None = None
     time_axis: int | None = None
+    dates_are_channels: bool = False  # Otherwise time comes after the channels, as one more axis.
 
     @classmethod
     def of(cls, estimator: Any) -> "Layout":
         """Return an estimator's layout."""
-        names = cls.__dataclass_fields__
-        return cls(**{name: getattr(estimator, name) for name in names if hasattr(estimator, name)})
+        names = "spatial_ndim", "channel_axis", "image_shape", "time_axis"
+        given = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
+        return cls(**given, dates_are_channels=getattr(estimator, "_dates_are_channels", False))
+
+    @property
+    def frame_channel_axis(self) -> int | None:
+        """The axis of the channels, counted within one frame."""
+        if self.channel_axis is None or self.time_axis is None:
+            return self.channel_axis
+        channel, time = (axis % self.image_ndim for axis in self._outer_axes())
+        return channel - (time < channel)
 
     @property
     def image_ndim(self) -> int:
@@ -48,7 +58,7 @@ class Layout:
 
     def count_views(self, image: Array) -> int:
         """Return how many views an image has: one, or with dates, one for each channel."""
-        axes = [] if self.time_axis is None else self._outer_axes()
+        axes = self._outer_axes() if self.dates_are_channels else []
         return image.shape[axes[0]] if len(axes) == 2 else 1
 
     def view(self, image: Array, index: int) -> Array:
@@ -57,13 +67,16 @@ class Layout:
             return channels_first(image, self.channel_axis)
         axes = self._outer_axes()
         moved = np.moveaxis(image, axes, range(len(axes)))
-        return moved[index] if len(axes) == 2 else moved
+        if self.dates_are_channels:
+            return moved[index] if len(axes) == 2 else moved
+        return moved if len(axes) == 2 else moved[None]
 
     def joined(self, views: list[Array]) -> Array:
         """Return the image that has these views."""
         axes = self._outer_axes()
-        whole = np.stack(views) if len(axes) == 2 else views[0]
-        return np.moveaxis(whole, range(len(axes)), axes) if axes else whole[0]
+        whole = np.stack(views)
+        whole = whole[(0,) * (whole.ndim - self.image_ndim)]
+        return np.moveaxis(whole, range(len(axes)), axes) if axes else whole
 
     def split(self, X: Any, name: str = "X") -> "Batch":
         """Check ``X`` and view it as images."""

@@ -12,9 +12,10 @@ from sktframe._core.images import is_lazy, to_float
 from sktframe._core.typing import Array, Region, Shape
 
 SAMPLE_PIXELS = 1 << 20  # Larger images are measured on windows that add up to this.
+MEASURABLE_PIXELS = 256  # With so many, an estimate of the noise is within about 10%.
 _N_WINDOWS = 16
 _N_LINES = 32, 512  # The fewest and the most. Otherwise they hold about four million values.
-_LATTICE = (0.6180339887, 0.4142135624)  # Irrational steps spread windows evenly.
+_LATTICE = (0.6180339887, 0.4142135624, 0.7320508076)  # Irrational steps spread windows evenly.
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class TileBounds:
     def is_whole(self) -> bool:
         """Whether the block is the image."""
         return self.shape == self.image_shape and not any(self.origin)
+
+    @property
+    def frame(self) -> "TileBounds":
+        """The bounds without their first axis, which is time."""
+        return TileBounds(self.origin[1:], self.shape[1:], self.image_shape[1:])
 
     @property
     def region(self) -> Region | tuple[Array, ...]:
@@ -84,28 +90,17 @@ class Sample:
     tiles: list[TileBounds]
     lines: Lines | None = None  # Only on request, since they run through all of a file.
 
-    @staticmethod
-    def parts(image: Array, with_lines: bool = False) -> list[Array]:
-        """View all that a sample of a channels-first image holds, without reading it."""
-        windows = [tile.cut(image) for tile in sample_tiles(image.shape[1:])]
-        return [*windows, *Lines.of(image)] if with_lines else windows
-
     @classmethod
-    def from_parts(cls, parts: Iterable[Array], shape: Shape) -> "Sample":
-        """Assemble what `parts` returned for an image of this spatial shape."""
-        arrays, tiles = list(map(to_float, parts)), sample_tiles(shape)
-        lines = arrays[len(tiles) :]
-        return cls(arrays[: len(tiles)], tiles, Lines(*lines) if lines else None)
+    def of(cls, image: Array) -> "Sample":
+        """Read the windows of a channels-first picture or volume."""
+        return Sampling().read(image)
 
-    @classmethod
-    def of(cls, image: Array, with_lines: bool = False) -> "Sample":
-        """Read the windows of a channels-first image."""
-        parts = cls.parts(image, with_lines)
-        if is_lazy(image):
-            import dask
-
-            parts = list(dask.compute(*parts))
-        return cls.from_parts(parts, image.shape[1:])
+    def frames(self) -> "Sample":
+        """Return the frames of a sample of a series, whose lines are their means over time."""
+        windows = [frame for window in self.windows for frame in window.swapaxes(0, 1)]
+        tiles = [tile.frame for tile in self.tiles for _ in range(tile.shape[0])]
+        means = [np.ma.masked_invalid(part).mean(1).filled(np.nan) for part in self.lines or ()]
+        return Sample(windows, tiles, Lines(*means) if means else None)
 
     @classmethod
     def pooled(cls, samples: Iterable["Sample"]) -> "Sample":
@@ -119,26 +114,63 @@ class Sample:
 
     @property
     def is_measurable(self) -> bool:
-        """Whether it has the 256 pixels with which an estimate of the noise is within about 10%."""
-        return sum(math.prod(tile.shape) for tile in self.tiles) >= 256
+        """Whether it has enough pixels for an estimate of the noise."""
+        return sum(math.prod(tile.shape) for tile in self.tiles) >= MEASURABLE_PIXELS
 
     def __iter__(self) -> Iterator[tuple[Array, TileBounds]]:
         return zip(self.windows, self.tiles, strict=True)
 
 
-def _divide(shape: Shape, pixels: int) -> list[int]:
-    """Return how many parts each axis needs for parts of at most ``pixels``."""
+@dataclass(frozen=True)
+class Sampling:
+    """How images are sampled. The windows depend on an image's shape alone."""
+
+    with_lines: bool = False
+    is_series: bool = False  # Whether the first axis after the channels is time.
+
+    def parts(self, image: Array) -> list[Array]:
+        """View all that a sample of a channels-first image holds, without reading it."""
+        windows = [tile.cut(image) for tile in sample_tiles(image.shape[1:], self.is_series)]
+        if self.is_series:
+            image = image[:, :: -(-image.shape[1] // _N_WINDOWS)]
+        return [*windows, *Lines.of(image)] if self.with_lines else windows
+
+    def assemble(self, parts: Iterable[Array], shape: Shape) -> Sample:
+        """Return the sample from what `parts` gave for an image of this shape, less channels."""
+        arrays, tiles = list(map(to_float, parts)), sample_tiles(shape, self.is_series)
+        lines = arrays[len(tiles) :]
+        return Sample(arrays[: len(tiles)], tiles, Lines(*lines) if lines else None)
+
+    def read(self, image: Array) -> Sample:
+        """Read the sample of a channels-first image."""
+        parts = self.parts(image)
+        if is_lazy(image):
+            import dask
+
+            parts = list(dask.compute(*parts))
+        return self.assemble(parts, image.shape[1:])
+
+
+def _divide(shape: Shape, pixels: int, n_frames: int | None = None) -> list[int]:
+    """Return how many parts each axis needs for parts of at most ``pixels``.
+
+    With ``n_frames`` the first axis is time, and a part has at most so many frames.
+    """
+    if n_frames is not None:
+        count = -(-shape[0] // n_frames)
+        return [count, *_divide(shape[1:], max(pixels // -(-shape[0] // count), 1))]
     counts = [1] * len(shape)
     while math.prod(sizes := [-(-n // c) for n, c in zip(shape, counts, strict=True)]) > pixels:
         counts[sizes.index(max(sizes))] += 1
     return counts
 
 
-def sample_tiles(shape: Shape) -> list[TileBounds]:
-    """Return the parts of an image that stand for all of it. They depend on its shape alone."""
+def sample_tiles(shape: Shape, is_series: bool = False) -> list[TileBounds]:
+    """Return the parts of an image that stand for all of it."""
     if math.prod(shape) <= SAMPLE_PIXELS:
         return [TileBounds.whole(shape)]
-    counts = _divide(shape, SAMPLE_PIXELS // _N_WINDOWS)
+    n_frames = max(2, SAMPLE_PIXELS // _N_WINDOWS // math.prod(shape[1:])) if is_series else None
+    counts = _divide(shape, SAMPLE_PIXELS // _N_WINDOWS, n_frames)
     sizes = tuple(-(-n // count) for n, count in zip(shape, counts, strict=True))
     steps = dict(zip(np.argsort(counts)[::-1], (1 / _N_WINDOWS, *_LATTICE), strict=False))
     tiles = []
@@ -149,19 +181,20 @@ def sample_tiles(shape: Shape) -> list[TileBounds]:
     return tiles
 
 
-def middle_tile(shape: Shape, pixels: int) -> TileBounds:
+def middle_tile(shape: Shape, pixels: int, n_frames: int | None = None) -> TileBounds:
     """Return a part of at most ``pixels`` in the middle of an image."""
-    sizes = tuple(-(-n // count) for n, count in zip(shape, _divide(shape, pixels), strict=True))
+    counts = _divide(shape, pixels, n_frames)
+    sizes = tuple(-(-n // count) for n, count in zip(shape, counts, strict=True))
     return TileBounds(
         tuple((n - size) // 2 for n, size in zip(shape, sizes, strict=True)), sizes, shape
     )
 
 
-def tile_regions(shape: Shape, pixels: int) -> list[Region]:
+def tile_regions(shape: Shape, pixels: int, n_frames: int | None = None) -> list[Region]:
     """Cut an image into near-equal tiles of at most ``pixels``."""
     cuts = [
         [slice(n * i // count, n * (i + 1) // count) for i in range(count)]
-        for n, count in zip(shape, _divide(shape, pixels), strict=True)
+        for n, count in zip(shape, _divide(shape, pixels, n_frames), strict=True)
     ]
     return list(itertools.product(*cuts))
 

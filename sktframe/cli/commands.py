@@ -155,5 +155,7 @@ def _fitted(job: Job, files: list[Images]) -> Estimator:
     if job.request.command == "inpaint" and not files[0].may_have_holes():
         raise ValueError("No pixel is missing: mark the holes with --mask or --nodata.")
     estimator, training = job.estimator(files[0].is_volume), training_images(*files)
+    if job.request.command == "denoise":
+        estimator.time_axis = 1 if files[0].is_series else None
     check_psf_pages(estimator, len(training[0]))
     return estimator.fit(training)

@@ -21,7 +21,7 @@ class AxisOptions:
     """What the options say of a file's axes and of its missing pixels."""
 
     volume: bool = False
-    dates: bool = False
+    time: str | None = None  # The option, --time or --dates, by which one axis is time.
     channel_axis: int | None = None
     nodata: float | None = None
     mask: Array | None = None  # Marks more missing pixels.
@@ -37,9 +37,14 @@ def _depth_axis(axes: str) -> int:
     return axes.index("Z") if "Z" in axes else pages[-1]
 
 
-def _date_axis(axes: str, shape: Shape, taken: list[int]) -> int:
+def _time_axis(axes: str, shape: Shape, taken: list[int], option: str) -> int:
     """Return the axis of time, or else the first of pages, or else that of bands."""
     free = [axis for axis, size in enumerate(shape) if size > 1 and axis not in taken]
+    if option == "--time" and not (free := [axis for axis in free if axes[axis] not in "SC"]):
+        raise ValueError(
+            "It has a single frame, or pages of different kinds, so it is no movie: leave out "
+            "--time."
+        )
     if not free:
         raise ValueError(
             "It has one date, or pages of different sizes or kinds: --dates takes the pages or "
@@ -49,16 +54,17 @@ def _date_axis(axes: str, shape: Shape, taken: list[int]) -> int:
 
 
 class Images:
-    """A picture viewed as an array of (page..., channel, [date,] [depth,] row, column)."""
+    """A picture viewed as an array of (page..., channel, [time,] [depth,] row, column)."""
 
     def __init__(self, picture: Picture, options: AxisOptions) -> None:
         self.picture, self.fill_nodata = picture, options.fill_nodata
-        self.is_volume = options.volume
+        self.is_volume, self.is_series = options.volume, options.time == "--time"
         self.nodata = stored_nodata(picture, options.nodata)
         axes = self._declared_axes(options.channel_axis)
         inner = [axes.index("Y"), axes.index("X")]
         inner = [_depth_axis(axes), *inner] if options.volume else inner
-        inner = [_date_axis(axes, picture.pixels.shape, inner), *inner] if options.dates else inner
+        if options.time:
+            inner.insert(0, _time_axis(axes, picture.pixels.shape, inner, options.time))
         channel = [axes.index(n) for n in "SC" if n in axes and axes.index(n) not in inner][:1]
         pages = [axis for axis in range(len(axes)) if axis not in (*channel, *inner)]
         self._order, self._has_channels = (*pages, *channel, *inner), bool(channel)
@@ -92,7 +98,7 @@ class Images:
         if mask.shape == self.picture.pixels.shape:
             return self.arranged(mask != 0)
         spatial = shape[self._n_leading + 1 :]
-        if mask.shape not in (spatial, spatial[-2:]):
+        if mask.shape != spatial[-max(mask.ndim, 2) :]:
             raise ValueError(f"The mask has shape {mask.shape}, but the image has {spatial}.")
         return np.broadcast_to(mask != 0, shape)
 

@@ -60,9 +60,9 @@ class Job:
         return self._estimators[volume]
 
     def joined(self, pictures: list[Picture]) -> list[Picture]:
-        """Return separately stored pages as one picture, if depth, dates or a mask span them."""
+        """Return separately stored pages as one picture, if depth, time or a mask span them."""
         is_spanned = self.mask is not None and self.mask.ndim > 2
-        is_wanted = self.request.volume or self.has_dates_within or is_spanned
+        is_wanted = self.request.volume or self.request.time or self.has_dates_within or is_spanned
         return [stack] if is_wanted and (stack := stacked(pictures)) else pictures
 
     def images(self, pictures: list[Picture]) -> list[Images | None]:
@@ -75,10 +75,20 @@ class Job:
 
     def _images(self, picture: Picture) -> Images:
         request = self.request
-        is_volume = picture.is_volume and request.channel_axis is None
+        is_plain, n_frames = request.channel_axis is None, picture.size_of("T")
+        is_volume = picture.is_volume and is_plain and not request.dates
+        if (
+            request.time
+            and sum(picture.size_of(a) > 1 for a in picture.axes if a not in "YXSC") < 2
+        ):
+            is_volume = False  # The only pages are time.
+        is_depth = request.volume and "Z" not in picture.axes
+        is_series = (
+            n_frames > 1 and is_plain and not is_depth if request.time is None else request.time
+        )
         options = AxisOptions(
-            volume=is_volume and not request.dates if request.volume is None else request.volume,
-            dates=self.has_dates_within,
+            volume=is_volume if request.volume is None else request.volume,
+            time="--dates" if self.has_dates_within else "--time" if is_series else None,
             channel_axis=request.channel_axis,
             nodata=request.nodata,
             mask=self.mask,
@@ -86,9 +96,7 @@ class Job:
         )
         images = Images(picture, options)
         has_channels = bool({*"SC"} & {*picture.axes})
-        is_guessed = request.volume is None and not (
-            options.volume or options.dates or has_channels
-        )
+        is_guessed = request.volume is None and not (options.volume or options.time or has_channels)
         is_in_doubt = picture.pixels.ndim == 3 and (is_guessed or request.channel_axis is not None)
         if is_in_doubt and (advice := channel_advice(picture.pixels.shape, request.channel_axis)):
             warn(advice)

@@ -95,6 +95,7 @@ COMMANDS = {
             "photo.png clean.png --report report.png",
             "large.tif preview.tif --refine none",
             "stack.tif clean.tif --volume --outliers remove",
+            "movie.tif clean.tif --time",
             "*.tif cleaned/ --frame frame.npz",
         ),
     ),

@@ -49,7 +49,7 @@ def _examples(lines: Sequence[str]) -> str:
 
 def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
     add = parser.add_argument
-    parser.set_defaults(save_psf=None, report=None, dates=False, **command.defaults)
+    parser.set_defaults(save_psf=None, report=None, dates=False, time=False, **command.defaults)
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="image files, or folders of them")
     if name == "learn":
         add("output", type=Path, metavar="FRAME.npz", help="the file to write")
@@ -71,6 +71,13 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
             action="store_true",
             help="the files, or one file's pages or bands, are dates",
         )
+    if name == "denoise":
+        add(
+            "--time",
+            action=argparse.BooleanOptionalAction,
+            help="treat pages as frames in time; by default only where the file says so",
+        )
+        parser.set_defaults(time=None)
     add("--method", choices=command.methods, help=f"by default {next(iter(command.methods))}")
     add(
         "--mask", type=Path, metavar="FILE", help="an image that is not zero where data are missing"

@@ -23,6 +23,7 @@ from sktframe.plot.report import SHOWN_PIXELS
 _WHOLE_VALUES = 1 << 24  # Images of a streamed file are restored whole up to this size.
 _BLOCKS = {2: (1024, 2048), 3: (96, 192, 192)}
 _DATE_BLOCK = 640, 640  # Dates have a wide halo.
+_SERIES_BLOCKS = {2: (100, 256, 256), 3: (100, 32, 64, 64)}
 _BLOCKS_PER_THREAD = 4  # Computed together. More keep the threads busier, and take more memory.
 
 
@@ -75,6 +76,9 @@ def before_and_after(files: list[Images], outs: list[Any], fills_holes: bool) ->
 
         results = [da.from_array(result, name=False) for result in results]
     depth = (slice(shape[-3] // 2, shape[-3] // 2 + 1),) * files[0].is_volume
+    if files[0].is_series:
+        time = shape[-3 - len(depth)] // 2
+        depth = slice(time, time + 1), *depth
     middle = ..., *depth, *middle_tile(shape[-2:], SHOWN_PIXELS).region
     before, after = (computed(part.values(a)[middle]) for a in (part.originals(), results))
     return before.copy(), (np.ma.getdata(after) if fills_holes else after).copy()
@@ -100,13 +104,15 @@ def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Any], tick: Ti
     import dask.array as da
 
     originals, n_threads = part.originals(), count_threads(tiler.n_jobs)
-    outer = originals[0].shape[: -layout.spatial_ndim]
+    n_axes = layout.spatial_ndim + tiler.sampling.is_series
+    outer = originals[0].shape[:-n_axes]
     *rows, width = _BLOCKS[layout.spatial_ndim]
     block = *rows, max(width // math.prod(outer), 192)
     block = _DATE_BLOCK if layout.time_axis and layout.spatial_ndim == 2 else block
+    block = _SERIES_BLOCKS[layout.spatial_ndim] if tiler.sampling.is_series else block
     originals = [image.rechunk((*outer, *block)) for image in originals]
     values = part.values(originals)
-    values = values.rechunk(dict.fromkeys(range(values.ndim - layout.spatial_ndim), -1))
+    values = values.rechunk(dict.fromkeys(range(values.ndim - n_axes), -1))
     restored = lazy.transform(replace(tiler, n_jobs=1), layout.split(values), measure_now=True)
 
     def finish(region: Region, result: Array, *pixels: Array) -> int:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ from scipy.ndimage import uniform_filter
 
 from sktframe._core.holes import FILL_REACH
 from sktframe._core.images import to_float
-from sktframe._core.tiles import Sample, TileBounds
+from sktframe._core.layout import Batch, Layout
+from sktframe._core.tiles import MEASURABLE_PIXELS, Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ANYTHING, ARRAY, AUTO, integer, one_of
-from sktframe.estimators._base import checks, scoring
+from sktframe._core.validation import ANYTHING, ARRAY, AUTO, NONE, integer, one_of
+from sktframe.estimators._base import checks, scoring, tables
 from sktframe.estimators._base.docstrings import documented
 from sktframe.estimators._base.fitted_noise import set_noise_attributes, stored_noise
-from sktframe.estimators._base.frame_denoiser import FrameDenoiser
+from sktframe.estimators._base.frame_denoiser import FrameDenoiser, Learner
 from sktframe.noise.models import NoiseModel, overall_sigma
 from sktframe.noise.spec import IS_MODEL, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.for_denoising import denoising_state
@@ -27,6 +27,8 @@ from sktframe.preprocessing.stripes import Stripes
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise.multiscale import MAX_SCALES, FrameFilter
 from sktframe.solvers.denoise.reduced import learn_reduced, threshold_scale
+from sktframe.solvers.denoise.series import SPACE_REACH, TIME_REACH, denoise_series
+from sktframe.solvers.denoise.table import RowModel
 from sktframe.solvers.patches.learning import Basis, Patches
 
 
@@ -49,6 +51,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     $refine
     $n_scales
     $learning
+    $time_axis
     $spatial_ndim
     $layout
 
@@ -98,6 +101,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     max_patches: int | str | None = "auto"
     proximal: float = 0.0
     random_state: Any = 0
+    time_axis: int | None = None
     spatial_ndim: int = 2
     channel_axis: int | None = None
     image_shape: Shape | None = None
@@ -110,16 +114,22 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         "outliers": one_of("keep", "remove"),
         "stripes": one_of("keep", "remove"),
         "n_scales": AUTO | integer(1, MAX_SCALES),
+        "time_axis": integer() | NONE,
     }
-    _fitted = {**FrameDenoiser._fitted, "_correlation": ANYTHING, "noise_": IS_MODEL}
-    _old_values = {"outliers": "keep", "stripes": "keep", "n_scales": 1}
+    _fitted = {
+        **FrameDenoiser._fitted,
+        "_correlation": ANYTHING,
+        "noise_": IS_MODEL,
+        "_row_model": ANYTHING,
+    }
+    _old_values = {"outliers": "keep", "stripes": "keep", "n_scales": 1, "time_axis": None}
 
     def _noise_spec(self) -> NoiseSpec:
         """Return what the parameters say of the noise."""
         settings = {name: getattr(self, name) for name in NOISE_RULES}
         if self.image_shape is not None and np.shape(self.sigma) == (math.prod(self.image_shape),):
             settings["sigma"] = np.reshape(self.sigma, self.image_shape)  # A level for each column.
-        return NoiseSpec.parse(settings, self.spatial_ndim, self.channel_axis)
+        return NoiseSpec.parse(settings, self.spatial_ndim, Layout.of(self).frame_channel_axis)
 
     def _fitted_noise(self) -> NoiseSpec:
         """Fill what the parameters leave open with what `fit` saw."""
@@ -136,11 +146,43 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     def _check_combination(self) -> None:
         self._noise_spec()
 
-    def _needs_whole_lines(self) -> bool:
-        return self.stripes == "remove"
+    def _sampling(self) -> Sampling:
+        return Sampling(self.stripes == "remove", self.time_axis is not None)
+
+    def _rows(self, batch: Batch) -> Array | None:
+        """Return some images of a table, or of a stack of tiny ones, if they can share a prior."""
+        spec, size = self._noise_spec(), batch[0].size
+        is_table = self.image_shape is not None or batch[0][0].size < MEASURABLE_PIXELS
+        has_steps = "remove" in (self.outliers, self.stripes) or spec.kind == "rician"
+        if not is_table or has_steps or self.time_axis is not None or isinstance(batch.whole, list):
+            return None
+        if len(batch) < tables.TUNING.fewest_rows or size > tables.TUNING.most_pixels:
+            return None
+        return np.array([to_float(batch[index]) for index in self._chosen(batch)], np.float64)
+
+    def _train(self, batch: Batch, shape: Shape, learn: Learner) -> dict[int, ImageState]:
+        rows, self._row_model = self._rows(batch), None
+        if rows is not None and self._noise_spec().seeks_white_level:
+            self._row_model = tables.model_with_level(rows)
+        states = super()._train(batch, shape, learn)
+        if rows is None or not self.sigma_:
+            return states
+
+        def denoiser_of(row: Array) -> tuple[scoring.Method, NoiseModel]:
+            state = self._measure(Sample.of(row))
+            return lambda values, tile: self._restore(values, state, tile), state.noise
+
+        prior = self._row_model or RowModel.learn(rows, self.sigma_, gives_sigma=False)
+        share = tables.prior_share(rows, self.sigma_, denoiser_of)
+        self._row_model = replace(prior, share=share) if share or prior.gives_sigma else None
+        return states
 
     def _estimate(self, sample: Sample, is_too_small: bool) -> ImageState:
-        spec = self._fitted_noise() if is_too_small else self._noise_spec()
+        spec, prior = self._fitted_noise() if is_too_small else self._noise_spec(), self._row_model
+        if prior and prior.gives_sigma and spec.seeks_white_level:
+            is_tiny = math.prod(prior.mean.shape[1:]) < MEASURABLE_PIXELS
+            if prior.explains(sample.windows[0]) or (is_tiny and len(sample.windows) > 1):
+                spec = NoiseSpec(sigma=prior.sigma, is_white=True)
         return denoising_state(sample, spec, self.outliers == "remove", self.refine == "nonlocal")
 
     def _whiten(self, block: Block) -> Iterable[Array]:
@@ -154,6 +196,17 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     def _solve(self, block: Block) -> Array:
         return self._filter().denoise(block) if isinstance(block, Components) else block.values
 
+    def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
+        if state.is_blank or self.threshold == 0:
+            return values
+        if values.ndim > self.spatial_ndim + 1:
+            return denoise_series(values, tile, state, self._filter())
+        restored, prior = super()._restore(values, state, tile), self._row_model
+        if prior and prior.share and values.shape == prior.mean.shape:
+            sigma = overall_sigma(state.noise.sigma) * self.threshold / DDTFDenoiser.threshold
+            restored += prior.share * (prior.filter(values, sigma) - restored)
+        return restored
+
     def _set_noise(self, states: list[ImageState], correlation: Array | None) -> None:
         set_noise_attributes(self, [state.noise for state in states], self._noise_spec())
         self._correlation = correlation
@@ -163,6 +216,12 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     ) -> list[str]:
         if state.is_blank or self.threshold == 0:
             return []
+        if self.time_axis is not None:
+            pixels, restored, tile = (
+                pixels[:, 0],
+                None if restored is None else restored[:, 0],
+                tile.frame,
+            )
         spec, values = self._noise_spec(), to_float(pixels)
         messages = checks.check_model(state, spec, tile, self.stripes == "keep")
         if spec.has_level or not state.noise.sigma.any():
@@ -176,6 +235,8 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
 
     def _halo(self, state: ImageState | None) -> Shape:
         frame, margin = self._filter(), FILL_REACH + OUTLIER_REACH * (self.outliers == "remove")
+        if self.time_axis is not None:
+            return TIME_REACH, *[SPACE_REACH // (self.spatial_ndim - 1) ** 2] * self.spatial_ndim
         if state is None:  # Not measured yet, so assume the widest: a low SNR and a mosaic.
             n_scales, cell = frame.count_scales(0.0, False), 2 if self.spatial_ndim == 2 else 1
         else:
@@ -184,6 +245,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         return tuple(cell * (reach + margin) for reach in frame.reach(n_scales))
 
     def _noise_for_scoring(self, sample: Sample) -> NoiseModel:
+        sample = self._frames(sample)
         noise = denoising_state(sample, NoiseSpec()).noise
         if not noise.sigma.any() or noise.correlation is not None or any(noise.curves):
             return noise
@@ -196,14 +258,25 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         sample, state = state.cleaned(sample, Stripes), state.without(Stripes)
 
         def denoise(values: Array, tile: TileBounds) -> Array:
+            if self.time_axis is not None:  # The window stands for a whole series.
+                shapes = (0, *tile.origin[1:]), tile.shape, (tile.shape[0], *tile.image_shape[1:])
+                tile = TileBounds(*shapes)
             return self._restore(values, state, tile)
 
-        return scoring.stein_score(sample, denoise, partial(scoring.simulated, noise))
+        def simulate(values: Array, white: Array, tile: TileBounds) -> Array:
+            if self.time_axis is None:
+                return scoring.simulated(noise, values, white, tile)
+            frames = zip(values.swapaxes(0, 1), white.swapaxes(0, 1), strict=True)
+            return np.stack([scoring.simulated(noise, *own, tile.frame) for own in frames], axis=1)
+
+        return scoring.stein_score(sample, denoise, simulate)
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
         if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)
+        if "sigma_" in state:
+            state["_row_model"] = None
 
 
 @documented
@@ -231,6 +304,7 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
     $refine
     $n_scales
     $learning
+    $time_axis
     $spatial_ndim
     $layout
 

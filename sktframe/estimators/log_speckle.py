@@ -121,6 +121,7 @@ class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
         "time_axis": integer() | NONE,
     }
     _old_values = {"time_axis": None}
+    _dates_are_channels = True
     _fitted = {**FrameDenoiser._fitted, "looks_": ANYTHING, "correlation_": ARRAY}
 
     def _sample(self, image: Array) -> Sample:

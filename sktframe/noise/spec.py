@@ -141,6 +141,12 @@ class NoiseSpec:
         return not self.is_white and self.correlation is None
 
     @property
+    def seeks_white_level(self) -> bool:
+        """Whether the level is left to be identified, and the noise may be white and even."""
+        is_plain = self.kind in ("auto", "white") and self.correlation is None
+        return is_plain and not (self.has_level or self.counts_photons)
+
+    @property
     def is_complete(self) -> bool:
         """Whether nothing is left to estimate."""
         return self.has_level and not self.seeks_spectrum

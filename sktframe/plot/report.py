@@ -20,8 +20,10 @@ def _middle_picture(data: Any, layout: Layout, name: str) -> Array:
     """Return the middle of the middle image and slice, with its channels first."""
     batch = layout.split(data, name)
     image = batch[len(batch) // 2]
-    image = image[:, image.shape[1] // 2] if image.ndim == 4 else image
-    image = image[len(image) // 2 :][:1] if layout.time_axis is not None else image
+    while image.ndim > 3:
+        image = image[:, image.shape[1] // 2]
+    if layout.dates_are_channels and layout.time_axis is not None:
+        image = image[len(image) // 2 :][:1]
     values = to_float(middle_tile(image.shape[1:], SHOWN_PIXELS).cut(image), name)
     return values.astype(np.float64)
 

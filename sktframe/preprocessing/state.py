@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sktframe._core.threads import run
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.identification import Uncertainty
@@ -57,12 +58,22 @@ class ImageState:
 
     def restore(self, values: Array, tile: TileBounds, solve: Callable[[Any], Array]) -> Array:
         """Take the steps, solve, and take them back."""
-        blocks = self._blocks(values, tile)
-        result = solve(blocks[-1])
-        for step in reversed(self.steps):
-            after = blocks.pop()
-            result = step.backward(result, blocks[-1], after)
-        return result
+        return self.restore_together([values], tile, lambda blocks: [solve(*blocks)])[0]
+
+    def restore_together(
+        self, frames: list[Array], tile: TileBounds, solve: Callable[[list[Any]], list[Array]]
+    ) -> list[Array]:
+        """Take the steps on each frame, solve for all of them at once, and take the steps back."""
+
+        def undone(pair: tuple[list[Block], Array]) -> Array:
+            blocks, result = pair
+            for step in reversed(self.steps):
+                after = blocks.pop()
+                result = step.backward(result, blocks[-1], after)
+            return result
+
+        each = run(lambda values: self._blocks(values, tile), frames)
+        return run(undone, list(zip(each, solve([blocks[-1] for blocks in each]), strict=True)))
 
     def without(self, *kinds: type[Step]) -> "ImageState":
         """Return the state with these kinds of step left out."""

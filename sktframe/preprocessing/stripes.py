@@ -105,8 +105,12 @@ class Stripes(Step):
     def forward(self, block: Block) -> Block:
         """Subtract the offsets. No value crosses a limit."""
         values, tile = block.values, block.tile
-        shape = (len(values), *tile.image_shape)
-        columns, rows = (tile.cut(np.broadcast_to(a, shape)) for a in (self.columns, self.rows))
-        inside = (values > self.lowest) & (values < self.highest)
-        moved = (values - (columns + rows).astype(values.dtype)).clip(self.lowest, self.highest)
+        # The frames of a series all have the same offsets.
+        index = np.s_[:, None] if values.ndim > self.rows.ndim else np.s_[:]
+        shape, low, high = (len(values), *tile.image_shape), self.lowest[index], self.highest[index]
+        columns, rows = (
+            tile.cut(np.broadcast_to(a[index], shape)) for a in (self.columns, self.rows)
+        )
+        inside = (values > low) & (values < high)
+        moved = (values - (columns + rows).astype(values.dtype)).clip(low, high)
         return Block(np.where(inside, moved, values).astype(values.dtype, copy=False), tile)

@@ -9,6 +9,7 @@ from sktframe._core.holes import fill_locally
 from sktframe._core.images import thinned
 from sktframe._core.typing import Array
 from sktframe.noise.curve import ANSCOMBE
+from sktframe.noise.estimation.components import MANY_CHANNELS
 from sktframe.noise.estimation.features import LARGEST_VALUE
 from sktframe.noise.models import NoiseModel
 from sktframe.preprocessing.noise_map import cap_levels
@@ -45,9 +46,11 @@ class Whitening(Step):
     snr: float = 0.0
 
     def with_snr_of(self, windows: list[Array]) -> "Whitening":
-        """Measure the first component's signal on the windows of a sample."""
+        """Measure the first component's signal on a sample; or of many, the middle one's."""
         stable = [self._stabilized(thinned(w)).reshape(len(w), -1) for w in windows]
-        return replace(self, snr=signal_deviation(self._unmixing()[0] @ np.hstack(stable)))
+        rows = self._unmixing()
+        row = rows[len(rows) // 2 if len(rows) >= MANY_CHANNELS else 0]
+        return replace(self, snr=signal_deviation(row @ np.hstack(stable)))
 
     def _unmixing(self) -> Array:
         return np.linalg.pinv(self.noise.mixing).astype(np.float32)

@@ -52,7 +52,7 @@ _NEW_IN_2 = {
 DEFAULTS[2] = {name: settings | _NEW_IN_2.get(name, {}) for name, settings in DEFAULTS[1].items()}
 _DENOISERS = "DDTFDenoiser", "ReducedDDTFDenoiser"
 _RESTORERS = "NonlocalFrameDeblur", "TwoLevelFrameletRestorer", "DDTFRestorer"
-_NEW_IN_3 = {name: {"stripes": "keep"} for name in _DENOISERS}
+_NEW_IN_3 = {name: {"stripes": "keep", "time_axis": None} for name in _DENOISERS}
 _NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy"} for name in _RESTORERS}
 DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
 

@@ -120,6 +120,11 @@ _ENTRIES = {
         blur_ : str
             Where the PSF was estimated: what was found, in words.
     """,
+    "time_axis": """
+        time_axis : int, optional
+            The axis of frames in time, counted within one image. The scene may move, change or be
+            cut. The frames share one noise, and a ``sigma`` array broadcasts to one frame.
+    """,
     "spatial_ndim": """
         spatial_ndim : {2, 3}, default=2
             3 if each image is a volume.

@@ -19,7 +19,7 @@ from sktframe._core.containers import labelled_like, unwrapped
 from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import Sample, TileBounds, tile_regions
+from sktframe._core.tiles import Sample, Sampling, TileBounds, tile_regions
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer
 from sktframe.estimators._run import lazy
@@ -121,9 +121,9 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         """Say whether opposite edges of an image meet."""
         return False
 
-    def _needs_whole_lines(self) -> bool:
-        """Say whether a sample has to hold whole rows and columns."""
-        return False
+    def _sampling(self) -> Sampling:
+        """Say what a sample has to hold."""
+        return Sampling()
 
     def _check_combination(self) -> None:
         """Refuse parameters that each follow their rule, but do not go together."""
@@ -133,7 +133,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
 
     def _sample(self, image: Array) -> Sample:
         """Return the windows on which an image is measured."""
-        return Sample.of(image, self._needs_whole_lines())
+        return self._sampling().read(image)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure the noise and, where the method has them, learn the filters.
@@ -368,7 +368,7 @@ def tiler_of(estimator: Estimator) -> Tiler:
         channel_cost=own._channel_cost,
         keeps_mask=not own._fills_holes,
         wraps=own._wraps(),
-        needs_whole_lines=own._needs_whole_lines(),
+        sampling=own._sampling(),
         n_jobs=own.n_jobs,
     )
 

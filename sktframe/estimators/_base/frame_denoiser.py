@@ -25,6 +25,8 @@ from sktframe.solvers.patches.learning import Basis, Patches, sample_patches
 
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
+Learner = Callable[[Patches, Callable[[], object]], Basis]  # It calls back after each iteration.
+
 
 class Tuning(NamedTuple):
     """The tuned numbers of the "auto" settings of learning."""
@@ -135,9 +137,11 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         """Learn from the start, of whose filters the first ``n_given`` came from ``init``."""
         return learn_frame(patches, start, self._n_iterations(), self.tol, tick)
 
-    def _train(
-        self, batch: Batch, shape: Shape, learn: Callable[[Patches, Callable[[], object]], Basis]
-    ) -> dict[int, ImageState]:
+    def _frames(self, sample: Sample) -> Sample:
+        """Return the sample in which the noise is measured, and from which patches are drawn."""
+        return sample.frames() if self._sampling().is_series else sample
+
+    def _train(self, batch: Batch, shape: Shape, learn: Learner) -> dict[int, ImageState]:
         count = self._count_patches(batch, shape)
         self._refuse_infinity(batch)
         drawn, correlation, states = self._collect(batch, shape, count)
@@ -178,7 +182,8 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         quotas = np.diff(np.cumsum([0, *sizes]) * (count / sum(sizes)) // 1).astype(int)
         patches = [np.empty((0, math.prod(shape)), np.float32)]
         measured, small = {}, []
-        for index, sample, quota in zip(chosen, self._samples_of(batch), quotas, strict=True):
+        samples = map(self._frames, self._samples_of(batch))
+        for index, sample, quota in zip(chosen, samples, quotas, strict=True):
             if sample.is_measurable:
                 measured[index] = self._estimate(sample, False)
                 patches += self._draw(sample, measured[index], shape, quota, rng)
@@ -214,7 +219,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         ]
 
     def _measure(self, sample: Sample) -> ImageState:
-        return self._estimate(sample, not sample.is_measurable)
+        return self._estimate(self._frames(sample), not sample.is_measurable)
 
     def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
         is_idle = state.is_blank or self.threshold == 0

@@ -29,6 +29,7 @@ from sktframe.io.atomic import writing
 from sktframe.io.codecs.npy import checked_header
 from sktframe.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, Speckle
 from sktframe.noise.curve import Curve
+from sktframe.solvers.denoise.table import RowModel
 
 MAX_BYTES = 1 << 30
 # The frozen dataclasses that a file may hold, by their stored names. No other class is ever built.
@@ -38,6 +39,7 @@ _RECORDS: dict[str, type[Any]] = {
     "GaussianNoise": GaussianNoise,
     "PoissonGaussianNoise": PoissonGaussianNoise,
     "Speckle": Speckle,
+    "RowModel": RowModel,
 }
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _TAKEN_ENTRIES = ("header", "file", "allow_pickle")  # By this module, and by `numpy.savez`.

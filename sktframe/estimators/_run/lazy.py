@@ -10,7 +10,7 @@ import numpy as np
 from sktframe._core.images import evenly_spaced, is_lazy, result_dtype
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.threads import spans
-from sktframe._core.tiles import SAMPLE_PIXELS, Sample, TileBounds
+from sktframe._core.tiles import SAMPLE_PIXELS, TileBounds
 from sktframe._core.typing import Array, Shape
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.preprocessing.state import ImageState
@@ -74,7 +74,7 @@ def _restore_image(tiler: Tiler, image: Any, meta: Array, measure_now: bool) -> 
     from dask.array.overlap import overlap, trim_overlap
 
     shape = image.shape[1:]
-    parts = Sample.parts(image, tiler.needs_whole_lines)
+    parts = tiler.sampling.parts(image)
     state, known = dask.delayed(_measure)(tiler, parts, shape), None
     if measure_now:
         known = state.compute()
@@ -104,7 +104,7 @@ def _origins(sizes: Shape, depth: int, wraps: bool) -> list[int]:
 
 
 def _measure(tiler: Tiler, parts: list[Array], shape: Shape) -> ImageState:
-    return tiler.measure_and_check(Sample.from_parts(parts, shape))
+    return tiler.measure_and_check(tiler.sampling.assemble(parts, shape))
 
 
 def _restore_chunk(

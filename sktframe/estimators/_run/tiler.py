@@ -13,12 +13,13 @@ from sktframe._core.images import result_dtype, to_float
 from sktframe._core.layout import Batch
 from sktframe._core.progress import reporting
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import Sample, TileBounds
+from sktframe._core.tiles import Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
 from sktframe.exceptions import warn
 from sktframe.preprocessing.state import ImageState
 
 _FEWEST_TILE_PIXELS = 1 << 16  # With many channels, smaller tiles would be mostly halo.
+_TILE_FRAMES = 256
 
 Tick = Callable[[int], object]
 
@@ -42,7 +43,7 @@ class Tiler:
     channel_cost: float
     keeps_mask: bool  # Whether masked pixels stay masked in the result.
     wraps: bool  # Whether opposite edges of an image meet.
-    needs_whole_lines: bool  # Whether a sample has to hold whole rows and columns.
+    sampling: Sampling
     n_jobs: int | None
 
     def check_shapes(self, batch: Batch) -> None:
@@ -79,7 +80,9 @@ class Tiler:
                 state = (measured or {}).get(index) or self.measure(self.sample(image))
                 whole = TileBounds.whole(image.shape[1:])
                 self._restore_into(np.ma.getdata(out), image, state, whole, tick)
-                middle = tiles.middle_tile(whole.shape, _FEWEST_TILE_PIXELS)
+                middle = tiles.middle_tile(
+                    whole.shape, _FEWEST_TILE_PIXELS, self.sampling.is_series or None
+                )
                 messages.update(self.check(middle.cut(image), middle.cut(out), state, middle))
         for message, count in messages.items():
             warn(f"In {count} of {len(batch)} images: {message}" if len(batch) > 1 else message)
@@ -100,7 +103,11 @@ class Tiler:
         halo, cost = self.halo(state), 1 + self.channel_cost * (len(block) - 1)
         # Tiles that are no wider than their halo would repeat most of the work.
         fewest = max(_FEWEST_TILE_PIXELS, math.prod(2 * depth for depth in halo))
-        regions = tiles.tile_regions(outer.shape, max(int(self.tile_pixels / cost), fewest))
+        pixels, n_frames = max(int(self.tile_pixels / cost), fewest), None
+        if self.sampling.is_series:  # It is worked through in windows, so a tile may be long.
+            n_frames = _TILE_FRAMES
+            pixels = max(pixels // 16, _FEWEST_TILE_PIXELS) * min(n_frames, outer.shape[0])
+        regions = tiles.tile_regions(outer.shape, pixels, n_frames)
         wraps = outer.is_whole and self.wraps and len(regions) > 1
         for region in regions:
             padded, core = tiles.with_halo(region, outer.shape, halo, wraps)

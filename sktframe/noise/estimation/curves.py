@@ -20,6 +20,7 @@ class Tuning(NamedTuple):
     texture_power: float = 0.4
     network_weight: float = 0.05  # Of its level for a block, where a direct measurement has 1.
     least_rise: float = 0.35  # Three times the error in one block's variance. Less may be chance.
+    dark_share: float = 0.05  # Of the pixels. If more have the lowest value, that is no light.
     n_knots: int = 8
     reach: float = 1.5  # How far a curve goes on beyond the blocks' means, in noise deviations.
     # Times the median level. Clipping lowers the variance, but not the spikes' height.
@@ -81,10 +82,11 @@ def _measured_line(
             shares / (1 + (excess / TUNING.texture_power) ** 4), TUNING.network_weight * weights
         ]
         line = fit_line(np.r_[own, means], np.r_[high, variances], trust, slope, through)
-    # Where most pixels count nothing, that value is no light, and its variance is not negative.
+    # Where many pixels count nothing, that value is no light, and its variance is not negative.
     lowest = float(np.fmin.reduce(blocks, axis=None))
-    if through is None and np.mean(blocks == lowest) > 0.5:
-        return line[0], max(line[1], -line[0] * lowest)
+    is_negative = line[0] * lowest + line[1] < 0
+    if through is None and is_negative and np.mean(blocks == lowest) > TUNING.dark_share:
+        return _measured_line(reading, blocks, slope, (lowest, 0.0))
     return line
 
 

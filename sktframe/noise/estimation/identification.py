@@ -14,7 +14,7 @@ from sktframe.noise import mosaic
 from sktframe.noise.correlation import with_stripes
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
-from sktframe.noise.estimation.components import principal_axes
+from sktframe.noise.estimation.components import MANY_CHANNELS, principal_axes, unshared_levels
 from sktframe.noise.estimation.curves import fit_curve, fit_photons
 from sktframe.noise.estimation.features import LARGEST_VALUE, Role
 from sktframe.noise.estimation.reading import Reading, read, read_thin
@@ -35,6 +35,8 @@ class Tuning(NamedTuple):
     caution: float = 3.0  # its logarithm is lowered by so many times the excess.
     named_quantile: float = 0.85  # Of the blocks' levels, if one is named for uneven noise.
     faint_stripes: float = 0.3  # Times the level. Fainter ones are as often lines of the scene.
+    # What a channel does not share is its noise, unless it is so many times the first reading.
+    unshared: float = 1.4
     empty: float = 1e-3  # A component this much quieter than the others, as in grey stored as RGB.
 
 
@@ -60,12 +62,17 @@ class Identified(NamedTuple):
 
 def read_channels(windows: list[Array], centres: Array) -> list[Reading]:
     """Read each channel's noise. The blocks' means are relative to ``centres``."""
-    if not (views := sample_views(windows)):
-        return [read_thin(blocks) for blocks in sample_blocks(windows, centres)]
-    with np.errstate(over="ignore"):
-        views = [view.mapped(lambda crops: crops - per_channel(centres, crops)) for view in views]
-    role, ndim = Role.CHANNEL if len(centres) > 1 else Role.GREY, windows[0].ndim - 1
-    return run(lambda index: read(views, index, role, ndim), range(len(centres)))
+    if views := sample_views(windows):
+        with np.errstate(over="ignore"):
+            views = [view.mapped(lambda own: own - per_channel(centres, own)) for view in views]
+        role, ndim = Role.CHANNEL if len(centres) > 1 else Role.GREY, windows[0].ndim - 1
+        readings = run(lambda index: read(views, index, role, ndim), range(len(centres)))
+    else:
+        readings = [read_thin(blocks) for blocks in sample_blocks(windows, centres)]
+    return [
+        reading.at_level(level) if level < TUNING.unshared * reading.sigma else reading
+        for reading, level in zip(readings, unshared_levels(windows).tolist(), strict=True)
+    ]
 
 
 def _completed(reading: Reading, spec: NoiseSpec) -> Reading:
@@ -219,6 +226,8 @@ def identify_windows(windows: list[Array], spec: NoiseSpec, is_mosaic: bool = Fa
     axes, parts = _components(model, windows, centres, spec) or (np.eye(len(readings)), [])
     readings = [_completed(reading, spec) for reading in parts] or readings
     levels = np.array([r.sigma if parts else 1.0 for r in readings])
+    if len(levels) >= MANY_CHANNELS:  # What so many share is the scene.
+        levels[:] = np.median(levels)
     model = _mixed(model, axes, levels, [reading.correlation for reading in readings], spec)
     first = readings[0] if readings else Reading(0.0)
     uncertainty = Uncertainty(first.error, first.too_high, first.too_low, max(first.stripes))

@@ -38,6 +38,11 @@ class Reading:
     too_high: float = 0.0  # The chance that sigma is grossly too high,
     too_low: float = 0.0  # and that it is grossly too low.
 
+    def at_level(self, sigma: float) -> "Reading":
+        """Return the reading with another level. Its pixels stay what they are."""
+        blocks = None if self.blocks is None else self.blocks * (self.sigma / sigma)
+        return replace(self, sigma=sigma, blocks=blocks)
+
     def as_white(self) -> "Reading":
         """Keep only the white noise that the highest frequencies leave room for."""
         return replace(self, sigma=self.sigma * self.fine_share, correlation=None, fine_share=1.0)

@@ -13,6 +13,7 @@ from sktframe._core.threads import run
 from sktframe._core.typing import Array, Shape
 from sktframe.frames.bases import patch_basis
 from sktframe.noise.correlation import filter_levels, halved_noise, patch_covariance, tempered
+from sktframe.noise.estimation.components import MANY_CHANNELS
 from sktframe.noise.models import per_channel
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise import adaptation
@@ -28,7 +29,7 @@ MAX_SCALES = 6
 class Tuning(NamedTuple):
     """The tuned numbers of denoising."""
 
-    luminance: float = 0.96  # A factor on the threshold of the first of several components,
+    luminance: float = 0.96  # A factor on the threshold of the first of a few components,
     chrominance: float = 1.15  # and of the others, which are sparser.
     frame_floor: tuple[float, float] = (1.0, 0.01)  # Raises weak frequencies; see `tempered`.
     group_floor: tuple[float, float] = (0.8, 0.05)
@@ -117,12 +118,16 @@ class FrameFilter:
         run(blend, range(len(estimates)))
         return estimates
 
+    def levels(self, correlation: Array | None) -> Array:
+        """Return the deviation that unit noise of this correlation has under each filter."""
+        raised = tempered(correlation, *TUNING.frame_floor)
+        covariance = patch_covariance(raised, self.atoms.shape[1:])
+        return filter_levels(self.atoms.reshape(len(self.atoms), -1), covariance)
+
     def _shrink(
         self, components: Components, index: int, threshold: float, pilot: Array | None = None
     ) -> Array:
-        correlation = tempered(components.correlations[index], *TUNING.frame_floor)
-        covariance = patch_covariance(correlation, self.atoms.shape[1:])
-        levels = filter_levels(self.atoms.reshape(len(self.atoms), -1), covariance)
+        levels = self.levels(components.correlations[index])
         local = None if components.variances is None else components.variances[index]
         if components.flatness:
             levels = levels * adaptation.filter_factors(self.atoms, self.scale)
@@ -134,7 +139,8 @@ class FrameFilter:
     def thresholded(self, components: Components) -> list[Array]:
         """Return the components after the hard threshold alone, at one scale."""
         n_more = len(components.values) - 1
-        factors = [TUNING.luminance if n_more else 1.0, *[TUNING.chrominance] * n_more]
+        factors = [TUNING.luminance, *[TUNING.chrominance] * n_more]
+        factors = factors if 0 < n_more < MANY_CHANNELS - 1 else [1.0] * len(factors)
         return [
             self._shrink(components, index, own * self.threshold)
             for index, own in tracked(list(enumerate(factors)))
@@ -161,7 +167,7 @@ class FrameFilter:
         if uses_groups and np.min(trust) == 1:
             with part(0.1):
                 pilots = replace(self, row_step=2).thresholded(components)
-            return _grouped(components, pilots, passes)
+            return grouped(components, pilots, passes)
         with part(0.3 if uses_groups else 1):
             with part(0.4):
                 pilots = self.thresholded(components)
@@ -169,8 +175,8 @@ class FrameFilter:
                 self._shrink(components, i, 1.0, pilots[i]) for i in tracked(range(len(pilots)))
             ]
         if uses_groups:
-            for result, grouped in zip(results, _grouped(components, pilots, passes), strict=True):
-                result += trust * (grouped - result)
+            for result, better in zip(results, grouped(components, pilots, passes), strict=True):
+                result += trust * (better - result)
         return results
 
 
@@ -190,14 +196,14 @@ def _halved(components: Components) -> tuple[Components, Array]:
     return halved, deviations
 
 
-def _grouped(components: Components, pilots: list[Array], passes: Passes) -> list[Array]:
+def grouped(components: Components, pilots: list[Array], passes: Passes) -> list[Array]:
     """Run the group passes, which need white noise, between a filter and its inverse."""
     if all(correlation is None for correlation in components.correlations):
         return passes.run(
             list(components.values), pilots, components.variances, components.flatness
         )
     whiteners = [
-        Prewhitener(tempered(correlation, *TUNING.group_floor), components.tile.shape)
+        Prewhitener(tempered(correlation, *TUNING.group_floor), passes.shape[passes.is_series :])
         for correlation in components.correlations
     ]
     noisy, pilots = (

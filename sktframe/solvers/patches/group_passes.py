@@ -22,6 +22,11 @@ class Tuning(NamedTuple):
         2: [(24, (32, 32)), (30, (48, 48)), (48, (48, 48))],
         3: [(24, (9, 11, 16)), (48, (9, 11, 16)), (60, (9, 11, 16))],
     }
+    # The same for frames in time, of pictures and of volumes, with the first and the last patch.
+    series: dict[int, tuple[tuple[int, int], Shape, Shape, Shape]] = {
+        3: ((48, 60), (13, 11, 16), (2, 4, 4), (3, 6, 6)),
+        4: ((36, 48), (7, 3, 5, 16), (2, 2, 3, 3), (3, 3, 3, 4)),
+    }
     stride: int = 7  # Between reference patches. Denser ones gain under 0.02 dB.
     first_level: float = 1.1  # The noise that the pass without a pilot assumes,
     first_ridge: float = 0.27  # its regularisation,
@@ -58,12 +63,17 @@ class Passes:
     snr: float
     count: int
     level: float = 1.0  # A factor on the noise that the passes with a pilot assume.
+    is_series: bool = False  # Whether the first axis is time.
 
     def _at_snr(self, values: tuple[float, ...]) -> float:
         return float(np.interp(math.log(max(self.snr, 1e-3)), np.log(TUNING.snrs), values))
 
     def _search(self, progress: float, stage: int) -> Search:
         """Return the search of a stage, with patches that grow as ``progress`` goes to 1."""
+        if self.is_series:
+            sizes, window, first, last = TUNING.series[len(self.shape)]
+            patch = tuple(round(a + progress * (b - a)) for a, b in zip(first, last, strict=True))
+            return Search(patch, sizes[stage == 2], TUNING.stride, window).within(self.shape)
         size, window = TUNING.stages[len(self.shape)][stage]
         side = (1 - progress) * TUNING.first_side + progress * self._at_snr(TUNING.last_side)
         patch = _patch_shape(side * side, self.shape)
@@ -87,12 +97,14 @@ class Passes:
         that needs no pilot leaves much noise, so it counts less where ``flatness`` is near 1.
         """
         maps = [None] * len(noisy) if variances is None else list(variances)
-        groups = Groups(noisy[0], self._search(1, 0), phase=1)
-        for index, (plane, pilot, local) in enumerate(zip(noisy, pilots, maps, strict=True)):
-            unguided = groups.filter(plane, plane, TUNING.first_level, TUNING.first_ridge, local)
-            pilot += (
-                TUNING.first_share * (1 - flatness[index] if flatness else 1) * (unguided - pilot)
-            )
+        if not self.is_series:  # There the pilot has seen other frames, and is far better.
+            groups = Groups(noisy[0], self._search(1, 0), phase=1)
+            for index, (plane, pilot, local) in enumerate(zip(noisy, pilots, maps, strict=True)):
+                unguided = groups.filter(
+                    plane, plane, TUNING.first_level, TUNING.first_ridge, local
+                )
+                share = TUNING.first_share * (1 - flatness[index] if flatness else 1)
+                pilot += share * (unguided - pilot)
         guide, level = pilots[0], 1.0
         for index in tracked(range(self.count)):
             progress = index / (self.count - 1) if self.count > 1 else TUNING.single_progress
@@ -104,7 +116,8 @@ class Passes:
                 for plane, pilot, local in zip(noisy, pilots, maps, strict=True)
             ]
             kept = TUNING.put_back * (1 - (index + 1) / self.count)
-            share = np.float32(kept / level)
-            noisy = [x + share * (z - x) for z, x in zip(noisy, pilots, strict=True)]
+            noisy = [
+                x + np.float32(kept / level) * (z - x) for z, x in zip(noisy, pilots, strict=True)
+            ]
             guide, level = noisy[0], kept + self._at_snr(TUNING.own_error) / self.count
         return pilots

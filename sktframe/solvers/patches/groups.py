@@ -15,7 +15,7 @@ from sktframe._kernels.simd import HALF, LANES
 from sktframe.solvers.patches.canvas import Canvas, grid_offsets
 from sktframe.solvers.patches.shrinkage import row_starts
 
-_CELL = (1, 2, 3)  # The references that share a search window, along the last three axes.
+_CELL = (1, 1, 2, 3)  # The references that share a search window, along the last four axes.
 _GROUPS_PER_TASK = 400  # Smaller tasks balance threads better, but their sums overlap more.
 
 

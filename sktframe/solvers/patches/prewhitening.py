@@ -35,6 +35,8 @@ class Prewhitener:
         self.coarse_level = float(self._gains.flat[0])
 
     def _filtered(self, plane: Array, gains: Array) -> Array:
+        if plane.ndim > len(self._grid):  # Frames in time.
+            return np.array([self._filtered(frame, gains) for frame in plane])
         workers = current_threads()
         spectrum = rfftn(np.pad(plane, self._widths, "symmetric"), workers=workers)
         spectrum *= gains

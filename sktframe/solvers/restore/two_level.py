@@ -35,6 +35,7 @@ class Tuning(NamedTuple):
     dct_weight: float = 0.9  # and that of (26).
     tv_weight: float = 1.8  # Times sigma ** 1.5. Higher is smoother.
     refreshes: tuple[int, ...] = (0, 5, 10)  # The iterations that set the weights, which then stay.
+    refreshes_without_blur: tuple[int, ...] = (0, 10, 20)
     warm_iterations: int = 15  # Of split Bregman, which undoes blur sooner than gradient steps.
     step: float = 1.99  # The paper's gamma. It must stay under 2.
     step_without_blur: float = 0.5  # The data term is then exact, so any step converges.
@@ -170,7 +171,7 @@ def solve_two_level(
     blurs, gain = problem.degradation.blurs, problem.noise_gain
     sharpness = min(gain, TUNING.sharpest) ** TUNING.sharp_power if blurs else 1.0
     alpha *= gain if name == "tv" else gain**TUNING.gain_power * sharpness
-    refreshes = TUNING.refreshes
+    refreshes = TUNING.refreshes if blurs else TUNING.refreshes_without_blur
     if name == "tv":
         solver.set_weights(np.full(2, alpha * TUNING.tv_weight * sigma**1.5))
     weigh = partial(adaptive_weights, model=model, sigma=sigma, alpha=alpha)

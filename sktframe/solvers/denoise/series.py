@@ -1,0 +1,140 @@
+"""Denoising frames in time: in overlapping windows, shot by shot, once they are aligned."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.ndimage import uniform_filter
+
+from sktframe._core.progress import part, tracked
+from sktframe._core.tiles import TileBounds
+from sktframe._core.typing import Array
+from sktframe.frames.bases import patch_basis
+from sktframe.preprocessing.state import ImageState
+from sktframe.preprocessing.whitening import Components
+from sktframe.solvers.denoise.alignment import find_shots, shifted
+from sktframe.solvers.denoise.multiscale import FrameFilter, grouped
+from sktframe.solvers.denoise.tubes import Tubes
+from sktframe.solvers.patches.group_passes import Passes
+
+
+class Tuning(NamedTuple):
+    """The tuned numbers of denoising a series."""
+
+    window: int = 56  # The most frames that one window gives. More help a still scene.
+    fade: int = 4  # It also reaches so far into each neighbour, and the two are cross-faded.
+    margin: int = 4  # Mirrored around frames that are shifted, since their edges ring.
+    flux_window: int = 15  # Over so many pixels a side, the mean of the frames is kept.
+    group_share: float = 0.85  # Of the group passes in the result, since errors partly differ.
+
+
+TUNING = Tuning()
+TIME_REACH = TUNING.window + 2 * TUNING.fade - 1
+SPACE_REACH = 32
+
+
+def denoise_series(values: Array, tile: TileBounds, state: ImageState, frame: FrameFilter) -> Array:
+    """Denoise a ``(channel, time, ...)`` block, whose frames each have this state.
+
+    The windows depend on the length of the whole series alone, so every tile finds the same.
+    """
+    start, length, fade = tile.origin[0], tile.image_shape[0], TUNING.fade
+    stop, count = start + tile.shape[0], -(-length // TUNING.window)
+    # What lies in the halo is trimmed, so windows that give nothing else are left out.
+    low, high = start + TIME_REACH * (start > 0), stop - TIME_REACH * (stop < length)
+    windows = [
+        range(max(first - fade, 0), min(last + fade, length))
+        for first, last in pairwise(index * length // count for index in range(count + 1))
+    ]
+    windows = [w for w in windows if max(w.start, low) < min(w.stop, high)]
+    result = values.copy()
+    for window in tracked(windows):
+        frames = [values[:, time - start] for time in window]
+        restored = state.restore_together(frames, tile.frame, lambda own: _denoised(own, frame))
+        for time, before, after in zip(window, frames, restored, strict=True):
+            rise = time + 0.5 - window.start if window.start else np.inf
+            fall = window.stop - time - 0.5 if window.stop < length else np.inf
+            result[:, time - start] += float(min(min(rise, fall) / (2 * fade), 1)) * (
+                after - before
+            )
+    return result
+
+
+def _denoised(blocks: list[Any], frame: FrameFilter) -> list[Array]:
+    if not isinstance(blocks[0], Components):  # The frames have defects, but no noise.
+        return [block.values for block in blocks]
+    shots = find_shots(np.array([block.values[0] for block in blocks]), blocks[0].correlations[0])
+    results: dict[int, Array] = {}
+    for shot in shots:
+        own = [blocks[time] for time in shot.times]
+        with part(len(own) / (len(blocks) - len(results))):
+            found = _shot(own, np.array(shot.shifts), frame) if own[1:] else [frame.denoise(*own)]
+        results.update(zip(shot.times, found, strict=True))
+    return [results[time] for time in range(len(blocks))]
+
+
+def _shot(blocks: list[Components], shifts: Array, frame: FrameFilter) -> Array:
+    """Return the estimates, as ``(time, component, ...)``, of frames that lie so far apart."""
+    first, shifts = blocks[0], shifts - shifts[len(shifts) // 2]
+    widths, patch = (
+        [(0, 0)] * shifts.shape[1],
+        tuple(map(min, frame.atoms.shape[1:], first.tile.shape)),
+    )
+    if patch != frame.atoms.shape[1:]:  # The frames are thinner than the learned filters.
+        frame = replace(frame, atoms=patch_basis("dct", patch).reshape(-1, *patch))
+        shifts = 0 * shifts
+    if shifts.any():
+        margin = TUNING.margin
+        widths = [
+            (margin, next_fast_len(n + 2 * margin, True) - n - margin) for n in first.tile.shape
+        ]
+
+    def aligned(planes: list[Any], shifts: Array) -> Array:
+        stacks = np.pad(np.stack(planes, axis=1), [(0, 0), (0, 0), *widths], "symmetric")
+        return np.array([shifted(stack, -shifts) for stack in stacks]) if shifts.any() else stacks
+
+    series = replace(
+        first, values=aligned([block.values for block in blocks], shifts), photons=None
+    )
+    if first.variances is not None:
+        variances = aligned([block.variances for block in blocks], shifts.round())
+        series = replace(series, variances=variances.clip(0))
+    inside = tuple(slice(a, a + n) for (a, _), n in zip(widths, first.tile.shape, strict=True))
+    return np.stack([shifted(own, shifts)[:, *inside] for own in _filtered(series, frame)], axis=1)
+
+
+def _filtered(series: Components, frame: FrameFilter) -> list[Array]:
+    """Denoise aligned frames: their mean, then what changes, then groups in space and time."""
+    count, shape = series.values.shape[1], series.values.shape[2:]
+    scale, variances = np.float32(count**0.5), series.variances
+    mean = replace(
+        series,
+        values=series.values.mean(axis=1) * scale,
+        tile=TileBounds.whole(shape),
+        snr=series.snr * count**0.5,
+        variances=None if variances is None else variances.mean(axis=1),
+    )
+    with part(1 / count):
+        means = frame.denoise(mean) / scale
+    passes = Passes(series.values.shape[1:], series.snr, frame.n_passes, is_series=True)
+    uses_groups = frame.refine == "nonlocal" and passes.are_possible
+    tubes, estimates, transients = (
+        Tubes.of(series.values[0], series.correlations[0], frame.atoms.shape[1:]),
+        [],
+        [],
+    )
+    with part(0.3 if uses_groups else 1):
+        for i in tracked(range(len(means))):
+            local = None if variances is None else variances[i]
+            found = tubes.filter(series.values[i], means[i], frame, series.correlations[i], local)
+            estimates.append(found[0])
+            transients.append(found[1])
+    if uses_groups:  # They would flatten faint transients, so those stay as they are.
+        results = grouped(series, estimates, passes)
+        for estimate, result, share in zip(estimates, results, transients, strict=True):
+            estimate += np.float32(TUNING.group_share) * (1 - share) * (result - estimate)
+    for estimate, noisy in zip(estimates, series.values, strict=True):
+        estimate += uniform_filter(noisy.mean(axis=0) - estimate.mean(axis=0), TUNING.flux_window)
+    return estimates
