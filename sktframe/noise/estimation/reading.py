@@ -39,9 +39,9 @@ class Reading:
     too_low: float = 0.0  # and that it is grossly too low.
 
     def at_level(self, sigma: float) -> "Reading":
-        """Return the reading with another level. Its pixels stay what they are."""
+        """Return the reading with a level that is sure. Its pixels stay what they are."""
         blocks = None if self.blocks is None else self.blocks * (self.sigma / sigma)
-        return replace(self, sigma=sigma, blocks=blocks)
+        return replace(self, sigma=sigma, blocks=blocks, too_high=0.0, too_low=0.0)
 
     def as_white(self) -> "Reading":
         """Keep only the white noise that the highest frequencies leave room for."""
