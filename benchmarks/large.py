@@ -5,13 +5,15 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import mrcfile
 import numpy as np
 import tifffile
+from astropy.io import fits
 from common import PRINT_PEAK_MB, THREADS, in_new_process, race, report
 from restoring import RESTORERS, shaken_lena
 from skimage.data import camera
 
-from sktframe import DDTFDenoiser, NonlocalFrameDeblur
+from sktframe import DDTFDenoiser, NonlocalFrameDeblur, io
 
 
 def scaling(data):
@@ -124,6 +126,35 @@ print(time.perf_counter() - start)
         )
 
 
+def tomograms(data):
+    """Peak memory on MRC volumes, one ten times the other, without the solver."""
+    for side in (330, 712):
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = (str(Path(folder) / name) for name in ("in.mrc", "out.mrc"))
+            mrcfile.write(source, np.random.default_rng(0).standard_normal((side,) * 3, "f4"))
+            (peak,) = in_new_process(f"""
+import contextlib, io
+from sktframe.cli import main
+options = "--sigma 1 --threshold 0 --max-iter 0 --n-jobs {THREADS}".split()
+with contextlib.redirect_stdout(io.StringIO()):
+    assert main(["denoise", {source!r}, {target!r}, *options]) == 0
+{PRINT_PEAK_MB}""")
+        report(f"{side}x{side}x{side}", f"{peak:.0f} MB")
+
+
+def extensions(data):
+    """Reading FITS files with 100 and 400 pairs of SCI and DQ."""
+    pixels = noisy_tile(0)[:8, :8]
+    for kind in (fits.ImageHDU, fits.CompImageHDU):
+        with tempfile.TemporaryDirectory() as folder:
+            paths = {count: Path(folder) / f"{count}.fits" for count in (100, 400)}
+            for count, path in paths.items():
+                hdus = [kind(pixels, name=name) for name in ("SCI", "DQ") * count]
+                fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(path)
+            few, many = race({n: partial(io.read, path) for n, path in paths.items()}, 1).values()
+        report(kind.__name__, f"{few:.2f} s, {many:.2f} s, {many / few:.1f}x")
+
+
 def _noisy_block(block, block_id=None):
     return np.tile(noisy_tile(block_id), (4, 4))
 
@@ -149,4 +180,4 @@ def workers(data):
     report("two workers", f"{times[1] / times[2]:.2f}x one")
 
 
-SECTIONS = [scaling, memory, stack, streaming, workers]
+SECTIONS = [scaling, memory, stack, streaming, tomograms, extensions, workers]

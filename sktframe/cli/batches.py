@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sktframe.cli.messages import describe, say
 from sktframe.cli.progress import make_room, progress
-from sktframe.io import formats
+from sktframe.io import formats, selection
 
 
 def _images_in(folder: Path) -> list[Path]:
@@ -23,10 +23,12 @@ def expanded(names: Sequence[Path]) -> list[Path]:
     for name in names:
         if name.is_dir():
             inputs += _images_in(name)
-        elif os.path.lexists(name):
+        elif os.path.lexists(name) or selection.file_of(name).is_file():
             inputs.append(name)
         else:
-            inputs += map(Path, sorted(glob.glob(str(name))) or [str(name)])
+            file, selector = selection.split(name)
+            matches = glob.glob(str(name)) or [f"{m}[{selector}]" for m in glob.glob(str(file))]
+            inputs += map(Path, sorted(matches) or [str(name)])
     return inputs
 
 
@@ -40,7 +42,7 @@ def targets_for(names: Sequence[Path], inputs: Sequence[Path], output: str) -> l
     if not path.is_dir() and (path.exists() or formats.named_by(path)):
         raise ValueError(f"Several inputs need a folder as OUTPUT, but the last name is {path}.")
     path.mkdir(parents=True, exist_ok=True)
-    return [path / source.name for source in inputs]
+    return [path / selection.file_of(source).name for source in inputs]
 
 
 def each_input(inputs: Sequence[Path], work: Callable[[int, Path], str | None]) -> int:

@@ -1,6 +1,5 @@
 """Carrying out a request, file by file."""
 
-import copy
 import logging
 import warnings
 from argparse import Namespace
@@ -25,6 +24,7 @@ from sktframe.cli.restoring import before_and_after, restore, training_images
 from sktframe.cli.transfer import Transfer
 from sktframe.estimators._base.estimator import Estimator
 from sktframe.exceptions import RestorationWarning
+from sktframe.io import selection
 from sktframe.io.atomic import refuse_existing
 
 
@@ -71,7 +71,7 @@ def _side_files(
             paths = {target: path / f"{target.name}.{noun.lower()}{suffix}" for target in targets}
         elif len(targets) > 1 and not is_shared:
             raise ValueError(f"Each input gets its own {noun}: name a folder that exists.")
-        if path.resolve() in {file.resolve() for file in (*targets, *job.inputs)}:
+        if path.resolve() in {selection.file_of(f).resolve() for f in (*targets, *job.inputs)}:
             raise ValueError("That is an input or an output: choose another name.")
         for file in paths.values():
             check(file)
@@ -130,6 +130,9 @@ def _restore_together(
                     transfers.append(Transfer(job, source, target, inputs, scratch))
             if job.request.dates:
                 check_one_grid([source for source, _ in pairs], [t.images for t in transfers])
+            holes = (images.may_have_holes() for images in transfers[0].images if images)
+            if job.request.command == "inpaint" and not any(holes):
+                raise ValueError("No pixel is missing: mark the holes with --mask or --nodata.")
             for number in range(len(transfers[0].images)):
                 if not (files := [own for t in transfers if (own := t.images[number])]):
                     notes.append("bilevel page copied")
@@ -139,23 +142,17 @@ def _restore_together(
                 outs = [t.allocate(number, f"{method}: {findings(estimator)}") for t in transfers]
                 restore(estimator, files, outs, job.request.verbose)
                 if report and not shown:
-                    shown = (
-                        *before_and_after(files, outs, hasattr(estimator, "psf")),
-                        copy.copy(estimator),
-                    )
+                    shown = *before_and_after(files, outs, hasattr(estimator, "psf")), estimator
                 notes += [findings(estimator), *["alpha copied"] * bool(files[0].alpha)]
         for transfer in transfers:
             transfer.write()
+            notes += transfer.notes()
     if report and shown:
         write_report(report, *shown)
     return estimator, "; ".join(dict.fromkeys(notes))
 
 
 def _fitted(job: Job, files: list[Images]) -> Estimator:
-    if job.request.command == "inpaint" and not files[0].may_have_holes():
-        raise ValueError("No pixel is missing: mark the holes with --mask or --nodata.")
-    estimator, training = job.estimator(files[0].is_volume), training_images(*files)
-    if job.request.command == "denoise":
-        estimator.time_axis = 1 if files[0].is_series else None
+    estimator, training = job.estimator_for(files[0]), training_images(*files)
     check_psf_pages(estimator, len(training[0]))
     return estimator.fit(training)

@@ -77,7 +77,12 @@ class Images:
         ]
         self.colours: Any = opaque if self.alpha else slice(None)
         self._masks = [] if options.mask is None else [self._fitted_mask(options.mask)]
-        self._masks += [] if picture.missing is None else [self.arranged(picture.missing)]
+        missing, fixed = (
+            [] if marks is None else [self.arranged(marks)]
+            for marks in (picture.missing, picture.fixed)
+        )
+        self._masks += missing
+        self._fixed, self._kept = fixed, fixed + ([] if self.fill_nodata else missing)
 
     def _declared_axes(self, channel_axis: int | None) -> str:
         axes = self.picture.axes
@@ -123,7 +128,7 @@ class Images:
 
     def masked(self, index: tuple[int, ...], stored: Any) -> Any:
         """Return the values that an image without its alpha means, with missing ones masked."""
-        marks = [mask[index][self.colours] for mask in self._masks]
+        marks = [mask[index][self.colours] for mask in self._masks + self._fixed]
         marks += [] if self.nodata is None else [stored == self.nodata]
         marks += [np.isinf(stored)] if stored.dtype.kind == "f" else []
         stored = physical(self.picture, stored)
@@ -143,10 +148,8 @@ class Images:
         """Write a part of one image into ``out``, an array or `Spool` shaped like the file's."""
         block, stored = original.copy(), original[self.colours]
         result = quantized(self.picture, np.ma.getdata(restored), stored, self.nodata)
-        if self.picture.missing is not None and not self.fill_nodata:
-            np.copyto(
-                result, stored, where=np.asarray(self._masks[-1][index][region][self.colours])
-            )
+        for kept in self._kept:
+            np.copyto(result, stored, where=np.asarray(kept[index][region][self.colours]))
         if self.nodata is not None and not self.fill_nodata:
             is_nodata = np.isnan(stored) if np.isnan(self.nodata) else stored == self.nodata
             np.copyto(result, stored, where=is_nodata)

@@ -1,18 +1,24 @@
 """What a request applies to each of its files: an estimator, a mask and a view of the axes."""
 
+import copy
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 
-from sktframe._core.typing import Array
-from sktframe.cli.arrays import naming, read_array
+import numpy as np
+
+from sktframe.cli.axes import channel_axis_of, check_channels
 from sktframe.cli.batches import expanded
 from sktframe.cli.images import AxisOptions, Images
 from sktframe.cli.messages import UsageError, say
 from sktframe.cli.methods import build_estimator, idle_options
+from sktframe.cli.overlays import Overlay
 from sktframe.estimators._base.estimator import Estimator
-from sktframe.estimators._run.misreading import channel_advice
 from sktframe.exceptions import warn
+from sktframe.io import roles
 from sktframe.io.picture import Picture, stacked
+from sktframe.io.selection import file_of
+from sktframe.noise.spec import MOSAIC
 
 
 class Job:
@@ -21,19 +27,21 @@ class Job:
     def __init__(self, request: Namespace) -> None:
         self.request = request
         self._estimators: dict[bool, Estimator] = {}
+        self._sigma: Overlay | None = None
         self.first = self._checked_estimator()
         for message in idle_options(request, self.first):
             say(f"sktframe: warning: {message}")
-        self.mask: Array | None = None
-        if request.mask:
-            with naming("--mask", request.mask):
-                self.mask = read_array(request.mask)
-            if not self.mask.any():
-                say(f"sktframe: warning: --mask {request.mask} is all zero, so it marks no pixel.")
+        self.mask = Overlay.mask(request.mask) if request.mask else None
+        if self.mask and not self.mask.picture.pixels.any():
+            say(f"sktframe: warning: --mask {request.mask} is all zero, so it marks no pixel.")
         self.inputs = expanded(request.inputs)
 
     def _checked_estimator(self) -> Estimator:
+        parameters = self.request.parameters
         try:
+            if isinstance(path := parameters.get("sigma"), Path):
+                self._sigma = Overlay.sigma(path)
+                parameters["sigma"] = self._sigma.picture.pixels
             return self.estimator(bool(self.request.volume))
         except ValueError as error:
             if self.request.volume is None:
@@ -59,9 +67,35 @@ class Job:
             self._estimators[volume] = build_estimator(self.request, volume)
         return self._estimators[volume]
 
+    def estimator_for(self, images: Images) -> Estimator:
+        """Return an estimator that knows what a file says of its pixels."""
+        estimator, picture = copy.copy(self.estimator(images.is_volume)), images.picture
+        if self._sigma:
+            estimator.sigma = self._sigma.on(picture)
+        if self.request.command == "denoise":
+            estimator.time_axis = 1 if images.is_series else None
+        if not picture.is_mosaic or self.request.channel_axis is not None:
+            return estimator
+        if self.request.command != "denoise" or images.is_volume or np.ndim(estimator.sigma):
+            warn(
+                "By its BAYERPAT it is a colour mosaic, whose colours will be mixed. Only denoise "
+                "keeps them apart, on pictures and with one --sigma or none: or demosaic it first."
+            )
+        elif isinstance(estimator.noise, str) and not estimator.noise.startswith(MOSAIC):
+            estimator.noise = f"{MOSAIC}+{estimator.noise}".removesuffix("+auto")
+        return estimator
+
+    def check_mask(self, source: Path) -> None:
+        """Refuse an input that is its own mask."""
+        if self.mask and self.mask.path.resolve() in (source.resolve(), file_of(source).resolve()):
+            raise ValueError(
+                "It is its own --mask, which marks all pixels that are not zero: name another file "
+                "or plane, or pass --nodata 0 to mark the zeros."
+            )
+
     def joined(self, pictures: list[Picture]) -> list[Picture]:
         """Return separately stored pages as one picture, if depth, time or a mask span them."""
-        is_spanned = self.mask is not None and self.mask.ndim > 2
+        is_spanned = self.mask is not None and self.mask.picture.pixels.ndim > 2
         is_wanted = self.request.volume or self.request.time or self.has_dates_within or is_spanned
         return [stack] if is_wanted and (stack := stacked(pictures)) else pictures
 
@@ -71,12 +105,20 @@ class Job:
             raise ValueError(
                 "It is bilevel, not a continuous-tone image, so there is nothing to restore."
             )
+        if pictures[0].role == roles.LABELS:
+            raise ValueError(
+                "By its intent code it is a label volume, whose numbers are names and cannot be "
+                "averaged: restore the image that it labels, or clear the code if that is wrong."
+            )
+        if pictures[0].doubt:
+            warn(pictures[0].doubt)
         return [None if p.pixels.dtype == bool else self._images(p) for p in pictures]
 
     def _images(self, picture: Picture) -> Images:
         request = self.request
         is_plain, n_frames = request.channel_axis is None, picture.size_of("T")
-        is_volume = picture.is_volume and is_plain and not request.dates
+        channel_axis, keeps_depth = channel_axis_of(picture, request.channel_axis)
+        is_volume = picture.is_volume and keeps_depth and not request.dates
         if (
             request.time
             and sum(picture.size_of(a) > 1 for a in picture.axes if a not in "YXSC") < 2
@@ -89,15 +131,13 @@ class Job:
         options = AxisOptions(
             volume=is_volume if request.volume is None else request.volume,
             time="--dates" if self.has_dates_within else "--time" if is_series else None,
-            channel_axis=request.channel_axis,
+            channel_axis=channel_axis,
             nodata=request.nodata,
-            mask=self.mask,
+            mask=self.mask.on(picture) if self.mask else None,
             fill_nodata=self.fills_nodata,
         )
         images = Images(picture, options)
         has_channels = bool({*"SC"} & {*picture.axes})
         is_guessed = request.volume is None and not (options.volume or options.time or has_channels)
-        is_in_doubt = picture.pixels.ndim == 3 and (is_guessed or request.channel_axis is not None)
-        if is_in_doubt and (advice := channel_advice(picture.pixels.shape, request.channel_axis)):
-            warn(advice)
+        check_channels(picture, request, is_guessed)
         return images

@@ -63,11 +63,8 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
         if (text := parameters.get(name, "auto")) != "auto":
             with naming(flag(name), text):
                 parameters[name] = None if text.lower() == "none" else read_array(Path(text))
-    if isinstance(path := parameters.get("sigma"), Path):
-        with naming("--sigma", path):
-            parameters["sigma"] = read_array(path)
-    elif isinstance(path, tuple):  # One for each channel.
-        parameters["sigma"] = np.reshape(path, (-1, *[1] * ndim))
+    if isinstance(levels := parameters.get("sigma"), tuple):  # One for each channel.
+        parameters["sigma"] = np.reshape(levels, (-1, *[1] * ndim))
     if text := parameters.get("psf"):
         with naming("--psf", text):
             parameters["psf"] = read_psf(text, ndim)

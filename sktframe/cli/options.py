@@ -32,7 +32,8 @@ OPTIONS = {
     "refine_passes": ("N", "the number of nonlocal passes (2; 5 beside --refine nonlocal)"),
     "noise": (
         "KIND",
-        "auto (the default), white or gaussian, poisson-gaussian or poisson, correlated, rician",
+        "auto (the default), white or gaussian, poisson-gaussian or poisson, correlated, rician"
+        "; in denoise also mosaic, or one such as mosaic+poisson",
     ),
     "outliers": ("HOW", "keep or remove hot pixels, cosmic rays, and salt and pepper (keep)"),
     "stripes": ("HOW", "keep or remove the offsets of whole rows and columns (keep)"),

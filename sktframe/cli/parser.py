@@ -39,7 +39,7 @@ def _value(text: str) -> Any:
 
 
 def _value_or_file(text: str) -> Any:
-    value = _value(text)
+    value = text if text.endswith("]") else _value(text)  # As in a.fits[ERR,2].
     return Path(text) if isinstance(value, str) and value != "auto" else value
 
 
@@ -50,7 +50,13 @@ def _examples(lines: Sequence[str]) -> str:
 def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
     add = parser.add_argument
     parser.set_defaults(save_psf=None, report=None, dates=False, time=False, **command.defaults)
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="image files, or folders of them")
+    add(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="image files, or folders of them; a.fits[SCI] selects a plane",
+    )
     if name == "learn":
         add("output", type=Path, metavar="FRAME.npz", help="the file to write")
         parser.set_defaults(frame=None)

@@ -14,7 +14,7 @@ from sktframe._core.psf_grid import checked_psfs
 from sktframe._core.typing import Array
 from sktframe.cli.arrays import read_array
 from sktframe.estimators._base.estimator import Estimator
-from sktframe.io import formats
+from sktframe.io import formats, selection
 from sktframe.io.atomic import writing
 from sktframe.io.picture import Picture
 from sktframe.psf.blind.estimation import KINDS
@@ -106,7 +106,8 @@ def read_psf(text: str, ndim: int) -> Array | str:
                 f"{_MODELS['widefield'].form}, or a file."
             )
         return text.lower()
-    kernel = read_array(Path(text)) if Path(text).exists() else _described(text, ndim)
+    exists = selection.file_of(Path(text)).exists()
+    kernel = read_array(Path(text)) if exists else _described(text, ndim)
     kernel = kernel[0] if kernel.ndim > ndim and len(kernel) == 1 else kernel
     if ndim == 2 and kernel.ndim == 3 and kernel.shape[-1] in (3, 4) and len(kernel) > 4:
         kernel = np.moveaxis(kernel, -1, 0)  # Colour, as in any other .npy file.

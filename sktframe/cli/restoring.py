@@ -4,14 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sktframe._core.images import computed, evenly_spaced, is_lazy
 from sktframe._core.layout import Layout
-from sktframe._core.threads import count_threads
-from sktframe._core.tiles import middle_tile
+from sktframe._core.threads import count_threads, spans
+from sktframe._core.tiles import TileBounds, middle_tile, with_halo
 from sktframe._core.typing import Array, Region
 from sktframe.cli.images import Images
 from sktframe.cli.progress import progress
@@ -98,31 +99,53 @@ def restore(estimator: Estimator, files: list[Images], outs: list[Any], verbose:
                 part.put(outs, (), originals, restored)
 
 
+def _cut(image: Any, tile: TileBounds) -> Any:
+    """Return a block of a Dask array, which may reach around the edges."""
+    for axis, (start, size) in enumerate(
+        zip(tile.origin, tile.shape, strict=True), -len(tile.shape)
+    ):
+        length = image.shape[axis]
+        wraps = start < 0 or start + size > length
+        part = np.arange(start, start + size) % length if wraps else slice(start, start + size)
+        image = image[(..., part, *[slice(None)] * (-1 - axis))]
+    return image
+
+
 def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Any], tick: Tick) -> None:
-    """Compute a few blocks at a time, so that memory does not depend on Dask's order of work."""
+    """Compute a few blocks at a time, so that memory does not depend on Dask's order of work.
+
+    Each is cut with its halo from the file's own chunks. Dask's overlap would first assemble all
+    its neighbours, which in a volume are 26.
+    """
     import dask
-    import dask.array as da
 
     originals, n_threads = part.originals(), count_threads(tiler.n_jobs)
     n_axes = layout.spatial_ndim + tiler.sampling.is_series
-    outer = originals[0].shape[:-n_axes]
+    outer, shape = originals[0].shape[:-n_axes], originals[0].shape[-n_axes:]
     *rows, width = _BLOCKS[layout.spatial_ndim]
     block = *rows, max(width // math.prod(outer), 192)
     block = _DATE_BLOCK if layout.time_axis and layout.spatial_ndim == 2 else block
     block = _SERIES_BLOCKS[layout.spatial_ndim] if tiler.sampling.is_series else block
-    originals = [image.rechunk((*outer, *block)) for image in originals]
-    values = part.values(originals)
-    values = values.rechunk(dict.fromkeys(range(values.ndim - n_axes), -1))
-    restored = lazy.transform(replace(tiler, n_jobs=1), layout.split(values), measure_now=True)
+    values, worker = part.values(originals), replace(tiler, n_jobs=1)
+    tiler.check_shapes(batch := layout.split(values))
+    states = [tiler.measure_and_check(tiler.sampling.read(view)) for view in batch]
+    halo = tuple(map(max, zip(*map(tiler.halo, states), strict=True)))
 
-    def finish(region: Region, result: Array, *pixels: Array) -> int:
-        return part.put(outs, region, list(pixels), result)
+    def finish(
+        region: Region, tile: TileBounds, core: Region, padded: Array, *pixels: Array
+    ) -> int:
+        views = zip(layout.split(padded), states, strict=True)
+        restored = [np.ma.getdata(worker.restore_part(*view, tile)) for view in views]
+        whole, inner = ((slice(None),) * len(outer) + axes for axes in (region, core))
+        return part.put(outs, whole, list(pixels), layout.joined(restored)[inner])
 
-    blocks = zip(
-        da.core.slices_from_chunks(originals[0].chunks),
-        *(array.to_delayed().ravel() for array in (restored, *originals)),
-        strict=True,
-    )
-    while some := list(itertools.islice(blocks, _BLOCKS_PER_THREAD * n_threads)):
-        tasks = [dask.delayed(finish)(*block) for block in some]
+    def task(region: Region) -> Any:
+        tile, core = with_halo(region, shape, halo, tiler.wraps)
+        arrays = _cut(values, tile), *(image[(..., *region)] for image in originals)
+        return partial(finish, region, tile, core), arrays
+
+    cuts = [[slice(*span) for span in spans(*axis)] for axis in zip(shape, block, strict=True)]
+    regions = itertools.product(*cuts)
+    while some := list(itertools.islice(regions, _BLOCKS_PER_THREAD * n_threads)):
+        tasks = [dask.delayed(work)(*arrays) for work, arrays in map(task, some)]
         tick(sum(dask.compute(*tasks, scheduler="threads", num_workers=n_threads)))

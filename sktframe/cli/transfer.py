@@ -10,7 +10,7 @@ import numpy as np
 from sktframe._core.images import is_lazy
 from sktframe.cli.job import Job
 from sktframe.cli.messages import say
-from sktframe.io import formats
+from sktframe.io import formats, roles
 from sktframe.io.atomic import refuse_existing, scratch_beside
 from sktframe.io.picture import unstacked
 from sktframe.io.spool import Spool
@@ -27,6 +27,7 @@ class Transfer:
     ) -> None:
         self._job, self._target, self._scratch = job, target, scratch
         self._stored = inputs.enter_context(formats.reading(source))
+        job.check_mask(source)
         if not job.request.overwrite:
             refuse_existing(target)
         joined = job.joined(self._stored)
@@ -53,6 +54,16 @@ class Transfer:
             history=history,
         )
         return out
+
+    def notes(self) -> list[str]:
+        """Say which parts of the file are restored and which are copied."""
+        first, notes = self._stored[0], []
+        if first.name:
+            notes.append("restored " + " ".join(f"[{picture.name}]" for picture in self._stored))
+        if first.companions and formats.writer_for(self._target).name == first.source:
+            notes.append("copied " + " ".join(f"[{name}]" for name, _ in first.companions))
+            notes += [first.stale_errors] * (first.role == roles.SCIENCE)
+        return [*filter(None, notes), *["auxiliary traces copied"] * (first.fixed is not None)]
 
     def write(self) -> None:
         """Write the output, and name the metadata that it lacks."""

@@ -19,7 +19,7 @@ from sktframe.estimators._base.docstrings import documented
 from sktframe.estimators._base.fitted_noise import set_noise_attributes, stored_noise
 from sktframe.estimators._base.frame_denoiser import FrameDenoiser, Learner
 from sktframe.noise.models import NoiseModel, overall_sigma
-from sktframe.noise.spec import IS_MODEL, NOISE_RULES, NoiseSpec
+from sktframe.noise.spec import IS_MODEL, IS_MOSAIC, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.for_denoising import denoising_state
 from sktframe.preprocessing.outliers import OUTLIER_REACH
 from sktframe.preprocessing.state import Block, ImageState
@@ -41,6 +41,9 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     ``|D g - v|² + (learn_threshold * sigma)² * count_nonzero(v)``, by alternating a hard
     threshold with an SVD. `transform` thresholds every patch in that basis and averages the
     overlaps, giving more weight to patches that keep less noise.
+
+    ``noise="mosaic"``, alone or before a kind as in ``"mosaic+poisson"``, says that the image is a
+    raw 2x2 colour mosaic. Otherwise that is judged from the pixels.
 
     Parameters
     ----------
@@ -111,6 +114,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     _rules = {
         **FrameDenoiser._rules,
         **NOISE_RULES,
+        "noise": IS_MOSAIC | NOISE_RULES["noise"],
         "outliers": one_of("keep", "remove"),
         "stripes": one_of("keep", "remove"),
         "n_scales": AUTO | integer(1, MAX_SCALES),
@@ -154,6 +158,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         spec, size = self._noise_spec(), batch[0].size
         is_table = self.image_shape is not None or batch[0][0].size < MEASURABLE_PIXELS
         has_steps = "remove" in (self.outliers, self.stripes) or spec.kind == "rician"
+        has_steps |= spec.is_mosaic
         if not is_table or has_steps or self.time_axis is not None or isinstance(batch.whole, list):
             return None
         if len(batch) < tables.TUNING.fewest_rows or size > tables.TUNING.most_pixels:
@@ -246,11 +251,12 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
 
     def _noise_for_scoring(self, sample: Sample) -> NoiseModel:
         sample = self._frames(sample)
-        noise = denoising_state(sample, NoiseSpec()).noise
+        spec = NoiseSpec(is_mosaic=self._noise_spec().is_mosaic)
+        noise = denoising_state(sample, spec).noise
         if not noise.sigma.any() or noise.correlation is not None or any(noise.curves):
             return noise
         # GridSearchCV cuts an image into bands, too small to show that noise follows brightness.
-        return denoising_state(sample, NoiseSpec("poisson-gaussian", is_white=True)).noise
+        return denoising_state(sample, replace(spec, kind="poisson-gaussian", is_white=True)).noise
 
     def _blind_score(self, sample: Sample, noise: NoiseModel) -> float:
         state = self._measure(sample)

@@ -12,7 +12,8 @@ import numpy as np
 
 from sktframe._core.images import as_doubles, as_numbers, guess_channel_axis
 from sktframe._core.typing import Array
-from sktframe.io import formats
+from sktframe.io import formats, roles, selection
+from sktframe.io.codecs.fits.writing import moves_hdus
 from sktframe.io.picture import Picture, stacked, unstacked
 from sktframe.io.values import physical, quantized, stored_nodata
 
@@ -33,12 +34,15 @@ class ImageFile:
         That of the channels, counted from the end, as the estimators take it.
     is_volume : bool
         Whether the file says that its pages are depth, which calls for ``spatial_ndim=3``.
+    noise : {"auto", "mosaic"}
+        The denoisers' ``noise``: "mosaic" if the file says that it is a raw colour mosaic.
     """
 
     data: Array = field(repr=False)
     axes: str
     channel_axis: int | None
     is_volume: bool
+    noise: str
     _picture: Picture = field(repr=False)
     _stored: list[Picture] = field(repr=False)  # All that the file holds.
     _source: "_Source" = field(repr=False)
@@ -68,7 +72,8 @@ def _naming(path: Path) -> Iterator[None]:
 
 def _in_memory(picture: Picture) -> Picture:
     missing = None if picture.missing is None else np.array(picture.missing)
-    return replace(picture, pixels=np.array(picture.pixels), missing=missing)
+    fixed = None if picture.fixed is None else np.array(picture.fixed)
+    return replace(picture, pixels=np.array(picture.pixels), missing=missing, fixed=fixed)
 
 
 def read(path: str | os.PathLike[str]) -> ImageFile:
@@ -78,11 +83,13 @@ def read(path: str | os.PathLike[str]) -> ImageFile:
     ----------
     path : path-like
         The file. TIFF pages of one kind count as one picture. All of it is read into memory.
+        Of a FITS file it is the first science plane, or the one that is selected by name, by name
+        and version or by number, as in ``a.fits[ERR]``, ``a.fits[SCI,2]`` or ``a.fits[3]``.
 
     Returns
     -------
     ImageFile
-        With the pixels as ``data``.
+        With the pixels as ``data``. SEG-Y's dead and auxiliary traces are NaN.
 
     Examples
     --------
@@ -93,18 +100,20 @@ def read(path: str | os.PathLike[str]) -> ImageFile:
     >>> picture.data.shape, picture.data.dtype.name, picture.axes
     ((4, 6), 'uint16', 'YX')
     """
-    source = _Source(Path(path).absolute())
-    with _naming(Path(path)), formats.reading(source.path) as pictures:
+    source = _Source(selection.file_of(Path(path)).absolute())
+    with _naming(Path(path)), formats.reading(Path(path).absolute()) as pictures:
         stored = list(map(_in_memory, pictures))
     picture = (stored[0].source == "TIFF" and stacked(stored)) or stored[0]
     data = np.array(physical(picture, picture.pixels))
     holes = np.zeros(data.shape, bool) if picture.missing is None else picture.missing
+    holes = holes if picture.fixed is None else holes | picture.fixed
     if data.dtype != bool and (nodata := stored_nodata(picture)) is not None:
         holes = holes | (picture.pixels == nodata)
     data = np.where(holes, np.float32(np.nan), data) if holes.any() else data
     axes = picture.axes
     channel_axis = next((axes.index(name) - len(axes) for name in "SC" if name in axes), None)
-    return ImageFile(data, axes, channel_axis, picture.is_volume, picture, stored, source)
+    noise = "mosaic" if picture.is_mosaic else "auto"
+    return ImageFile(data, axes, channel_axis, picture.is_volume, noise, picture, stored, source)
 
 
 def _plain_picture(pixels: Array) -> Picture:
@@ -126,6 +135,15 @@ def _filled_with(picture: Picture, values: Array) -> Picture:
         raise ValueError(f"data has shape {values.shape}, but like has {picture.pixels.shape}.")
     if picture.pixels.dtype == bool:
         return replace(picture, pixels=values > 0.5)
+    if picture.fixed is not None:
+        values = np.where(picture.fixed, physical(picture, picture.pixels), values)
+    if picture.role in (roles.LABELS, roles.FLAGS):
+        is_new = np.isfinite(values) & (values != physical(picture, picture.pixels))
+        if (values[is_new] % 1).any():
+            raise ValueError(
+                f"like holds {picture.role}, but data has fractions, and rounding would invent "
+                f"other {picture.role}: restore the image that they belong to, or leave out like."
+            )
     holes, nodata = np.isnan(values), stored_nodata(picture)
     if picture.source == "SEG-Y" and (holes & ~np.asarray(picture.missing, bool)).any():
         raise ValueError("data has NaN outside of dead traces, which SEG-Y cannot mark: fill them.")
@@ -185,7 +203,15 @@ def write(path: str | os.PathLike[str], data: Any, like: ImageFile | None = None
             raise
         raise ValueError(f"{error} To store integers, pass like, or round and convert.") from None
     formats.write(path, pictures, overwrite=True)
-    if like is not None and path.resolve() == like._source.path.resolve():
+    is_fits = pictures[0].source == formats.writer_for(path).name == "FITS"
+    is_in_place = like is not None and path.resolve() == like._source.path.resolve()
+    if like is not None and is_in_place and not (is_fits and moves_hdus(pictures, path)):
         like._source.seen = like._source.version()
+    if is_fits and pictures[0].role == roles.SCIENCE:
+        is_same = like is not None and np.array_equal(
+            pictures[0].pixels, like._picture.pixels, True
+        )
+        if not is_same and (remark := pictures[0].stale_errors):
+            warnings.warn(f"In {path}, {remark}.", stacklevel=2)
     if names := formats.dropped(path, pictures):
         warnings.warn(f"Dropped from {path}: {', '.join(names)}.", stacklevel=2)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
+from sktframe.io import roles
 from sktframe.io.grid import Grid
+from sktframe.io.voxels import Voxels
 from sktframe.io.xmp import unturned
 
 MAX_PLANE_PIXELS = 2 * 10**9  # Over four Sentinel-1 scenes.
@@ -68,6 +70,14 @@ class Picture:
     xmp: bytes | None = None
     is_premultiplied: bool = False  # Whether the colours have been multiplied by alpha.
     levels: Array | None = None  # The grey that each stored value stands for, in the same dtype.
+    name: str = ""  # What selects it, in a file of several planes.
+    role: str = roles.SCIENCE
+    doubt: str = ""  # Why it may be wrong to restore it.
+    companions: tuple[tuple[str, str], ...] = ()  # The name and role of the file's other planes.
+    fixed: Any = None  # Booleans shaped like the pixels, for values that are no part of the image.
+    is_mosaic: bool = False  # Whether the file says that it is a raw 2x2 colour mosaic.
+    is_bottom_up: bool = False  # Whether viewers draw its first row at the bottom.
+    voxels: Voxels | None = None
 
     @property
     def metadata(self) -> list[str]:
@@ -82,6 +92,12 @@ class Picture:
             "the palette": self.levels is not None,
         }
         return [*(name for name, value in shared.items() if value), *self.described]
+
+    @property
+    def stale_errors(self) -> str:
+        """What is to be said of the uncertainties that are copied beside its result, if any."""
+        names = " ".join(f"[{n}]" for n, role in self.companions if role in roles.UNCERTAINTIES)
+        return names and f"the uncertainties in {names} describe the data before restoration"
 
     @property
     def is_georeferenced(self) -> bool:

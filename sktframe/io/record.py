@@ -15,7 +15,7 @@ class Format:
     """One file format. Its module imports no optional library until a function is called."""
 
     name: str
-    suffixes: tuple[str, ...]  # In lower case, with the dot; ".nii.gz" is one suffix.
+    suffixes: tuple[str, ...]  # In lower case, with the dot.
     sniff: Callable[[bytes, Path], bool]  # Given the first `HEAD_BYTES` of a file, or all of it.
     # Large pixels may be lazy. They live as long as the stack, which closes before `write`.
     read: Callable[[Path, ExitStack], list[Picture]]
@@ -25,3 +25,6 @@ class Format:
     obstacle: Callable[[list[Picture]], str | None]  # Names the data that it cannot hold.
     holds: tuple[str, ...] = ()  # The names in `Picture.metadata` that it writes from any format.
     library: str | None = None  # From the extra "formats".
+    may_be_packed: bool = False  # With gzip or bzip2. Then `sniff` gets the plain bytes.
+    # Reads in place of `read`, given what stands in brackets after the file's name.
+    select: Callable[[Path, ExitStack, str], list[Picture]] | None = None

@@ -22,9 +22,15 @@ _ALIASES = {"gaussian": "white", "poisson": "poisson-gaussian"}
 IS_MODEL = Rule(
     "a NoiseModel from sktframe.noise.identify", lambda v: isinstance(v, NoiseModel | SimpleModel)
 )
+_KINDS = ("auto", "white", "poisson-gaussian", "correlated", "rician", *_ALIASES)
+MOSAIC = "mosaic"
+# Only the denoisers keep a mosaic's colours apart.
+IS_MOSAIC = Rule(
+    "'mosaic', alone or as in 'mosaic+poisson',",
+    one_of(MOSAIC, *(f"{MOSAIC}+{kind}" for kind in _KINDS)).accepts,
+)
 NOISE_RULES = {
-    "noise": one_of("auto", "white", "poisson-gaussian", "correlated", "rician", *_ALIASES)
-    | IS_MODEL,
+    "noise": one_of(*_KINDS) | IS_MODEL,
     "sigma": AUTO | _LEVEL | ARRAY,
     "gain": AUTO | real(0),
     "offset": AUTO | real(),
@@ -53,6 +59,7 @@ class NoiseSpec:
     sigmas: Array | None = None
     profile: Array | None = None
     model: NoiseModel | None = None  # A whole one, which leaves nothing to estimate.
+    is_mosaic: bool = False  # Otherwise that is judged from the pixels.
 
     @classmethod
     def parse(cls, settings: dict[str, Any], ndim: int, channel_axis: int | None) -> "NoiseSpec":
@@ -67,6 +74,7 @@ class NoiseSpec:
                 )
             model = model.completed() if isinstance(model, SimpleModel) else model
             return cls(sigma=overall_sigma(model.sigma), is_white=True, model=model)
+        is_mosaic, kind = kind.startswith(MOSAIC), kind.removeprefix(MOSAIC).lstrip("+") or "auto"
         kind = _ALIASES.get(kind, kind)
         for name, owner in _OWNERS.items():
             if name in given and kind not in ("auto", owner):
@@ -75,7 +83,8 @@ class NoiseSpec:
                     "noise='auto', with which all parts of a model combine."
                 )
         gain, offset = (float(given[n]) if n in given else None for n in ("gain", "offset"))
-        spec = cls(kind, gain=gain, offset=offset, is_white=kind in ("white", "poisson-gaussian"))
+        is_white = kind in ("white", "poisson-gaussian")
+        spec = cls(kind, gain=gain, offset=offset, is_white=is_white, is_mosaic=is_mosaic)
         if "sigma" in given:
             spec = spec._with_sigma(given["sigma"], ndim, channel_axis)
         if "noise_covariance" in given:
@@ -154,6 +163,11 @@ class NoiseSpec:
     def check_shape(self, shape: Shape) -> None:
         """Raise unless a model or a level for each pixel fits this shape, channels first."""
         profile = self.profile
+        if self.is_mosaic and (len(shape) != 3 or shape[0] != 1 or profile is not None):
+            raise ValueError(
+                "noise='mosaic' is for pictures of one channel, with one sigma or none: pass "
+                "noise='auto' for colour, for volumes and beside an array of levels."
+            )
         if self.model is not None:
             profile, count = (
                 self.model.profile,

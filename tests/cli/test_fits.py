@@ -23,13 +23,14 @@ def test_images_are_restored_and_the_rest_is_copied(grey, capsys):
     ]
     fits.HDUList(hdus).writeto("a.fits", checksum=True)
     assert main(["denoise", "a.fits", "b.fits", "--sigma", "20"]) == 0
-    said = capsys.readouterr().err
-    assert "no pictures: extension DQ" in said
-    assert "uncertainty of the result: extension ERR" in said
+    said = capsys.readouterr()
+    assert "restored [SCI]; copied [ERR] [DQ]" in said.out
+    assert "in [ERR] describe the data before restoration" in said.out
+    assert "warning" not in said.err
     with fits.open("a.fits") as old, fits.open("b.fits") as new:
         assert all(hdu.verify_checksum() == 1 for hdu in new)
         same = [np.array_equal(a.data, b.data) for a, b in zip(old, new, strict=True)]
-        assert same == [True, False, False, True, True]
+        assert same == [True, False, True, True, True]
         header, data = new["SCI"].header, new["SCI"].data
         assert (header["DATAMIN"], header["DATAMAX"]) == (data.min(), data.max())
         assert header["CRVAL1"] == 250.4
@@ -102,3 +103,97 @@ def test_false_headers_are_refused(refusal, grey, kind, name, value):
 def test_a_spectrum_is_no_image(refusal):
     fits.writeto("a.fits", np.ones(9))
     assert "no image" in refusal("denoise a.fits b.fits")
+
+
+@pytest.fixture
+def exposure(grey):
+    """Two chips, of which the second has flagged pixels."""
+    flags, hdus = np.zeros((2, *grey.shape), "i2"), [fits.PrimaryHDU()]
+    flags[1, 4:7, 9:12] = 16
+    for version, bad in enumerate(flags, 1):
+        variance = np.where(bad, np.nan, 400)
+        planes = {"SCI": np.where(bad, 9e3, grey), "VAR": variance, "WHT": variance, "DQ": bad}
+        hdus += [fits.ImageHDU(v, name=name, ver=version) for name, v in planes.items()]
+    fits.HDUList([*hdus, fits.ImageHDU(psf.gaussian(0.7), name="PSF")]).writeto("a.fits")
+
+
+def changed(name):
+    with fits.open("a.fits") as old, fits.open(name) as new:
+        pairs = zip(old[1:], new[1:], strict=True)
+        return [(a.name, a.ver) for a, b in pairs if a.data.tobytes() != b.data.tobytes()]
+
+
+def test_options_select_planes(sktframe, exposure):
+    sktframe("inpaint a.fits b.fits --mask a.fits[DQ]")
+    assert changed("b.fits") == [("SCI", 2)] and fits.getdata("b.fits", "SCI", 2).max() < 300
+    assert "sigma 20," in sktframe("denoise *.fits[1] out/ --sigma a.fits[VAR,2] --refine none")
+    assert changed("out/a.fits") == [("SCI", 1)]
+    sktframe("deblur a.fits[1] c.fits --psf a.fits[PSF] --method ddtf --save-psf p.npy")
+    assert_allclose(np.load("p.npy"), psf.gaussian(0.7), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ("--mask a.fits", "a.fits[DQ,1]"),
+        ("--sigma a.fits[VAR]", "a.fits[VAR,1]"),
+        ("--sigma a.fits", "a.fits[VAR,1]"),
+        ("--sigma a.fits[WHT,1]", "weights"),
+        ("--mask a.fits[BAD]", "choose among"),
+    ],
+)
+def test_a_wrong_plane_is_refused(refusal, exposure, options, cure):
+    assert cure in refusal(f"inpaint a.fits b.fits {options}")
+
+
+def test_an_image_is_not_its_own_mask(refusal, grey):
+    fits.writeto("a.fits", grey)
+    assert "its own --mask" in refusal("inpaint a.fits b.fits --mask a.fits")
+
+
+def test_one_plane_with_holes_is_enough_to_inpaint(sktframe, grey):
+    planes = [grey / 1, np.where(np.eye(*grey.shape), np.nan, grey)]
+    fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(p, name="SCI") for p in planes)]).writeto(
+        "a.fits"
+    )
+    sktframe("inpaint a.fits b.fits")
+    assert_array_equal(fits.getdata("b.fits", 1), grey)
+    assert np.isfinite(fits.getdata("b.fits", 2)).all()
+
+
+def test_a_lone_companion_is_restored_with_a_warning_unless_it_is_named(grey, capsys):
+    fits.ImageHDU(grey, name="WHT").writeto("a.fits")
+    for name, is_said in {"a.fits": True, "a.fits[WHT]": False}.items():
+        assert main(["denoise", name, "b.fits", "--threshold=0", "--overwrite"]) == 0
+        assert ("holds weights" in capsys.readouterr().err) == is_said
+
+
+def test_bayerpat_holds_for_its_own_file_alone(sktframe, grey, capsys):
+    fits.writeto("a.fits", grey, fits.Header({"BAYERPAT": "RGGB"}))
+    fits.writeto("b.fits", grey)
+    lines = sktframe("denoise a.fits b.fits out --noise poisson --refine none").splitlines()
+    assert ["mosaic" in line for line in lines] == [True, False] and "gain" in lines[0]
+    assert main(["inpaint", "a.fits", "c.fits", "--nodata", "0"]) == 0
+    assert "colours will be mixed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("rows", "order", "is_said"),
+    [(slice(2, 5), "", True), (slice(2, 5), "TOP-DOWN", False), (slice(22, 26), "", False)],
+)
+def test_the_top_of_a_png_mask_is_the_first_row(grey, capsys, rows, order, is_said):
+    mask = np.zeros_like(grey)
+    mask[rows, 8:11] = 1
+    fits.writeto("a.fits", np.where(mask, 9e3, grey), fits.Header({"ROWORDER": order}))
+    Image.fromarray(mask).save("m.png")
+    assert main(["inpaint", "a.fits", "b.fits", "--mask", "m.png"]) == 0
+    assert ("flip it" in capsys.readouterr().err) == is_said
+    assert fits.getdata("b.fits").max() < 300
+
+
+@pytest.mark.parametrize("option", ["", "--channel-axis 0"])
+def test_a_cube_of_three_planes_goes_to_png(sktframe, colour, option):
+    rgb = colour[:32, :40].astype("u1")
+    fits.writeto("a.fits", np.moveaxis(rgb, -1, 0))
+    sktframe(f"denoise a.fits b.png --threshold 0 {option}")
+    assert_array_equal(Image.open("b.png"), rgb)

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktframe import psf
+from sktframe import io, psf
 from sktframe.cli import main
+from sktframe.cli.overlays import Overlay
 from sktframe.io import formats
 from sktframe.io.codecs import raw
 from sktframe.io.picture import Picture
@@ -205,3 +206,59 @@ def test_a_wrong_checksum_is_refused(refusal, block):
 def test_nodata_is_not_lost(refusal, grey):
     tifffile.imwrite("a.tif", grey, extratags=[(42113, "s", 0, "0", False)])
     assert "A NIfTI file cannot hold" in refusal("denoise a.tif b.nii")
+
+
+@pytest.mark.parametrize("intent", [1002, 1003])
+def test_labels_serve_only_as_a_mask(sktframe, refusal, block, intent):
+    save("a.nii", block)
+    save("labels.nii", (block > np.quantile(block, 0.99)) * np.int16(7), intent_code=intent)
+    assert "label volume" in refusal("denoise labels.nii b.nii")
+    sktframe(f"denoise a.nii b.nii {SAME} --mask labels.nii")
+    labels = io.read("labels.nii")
+    io.write("c.nii", labels.data * 2, like=labels)
+    with pytest.raises(ValueError, match="invent other labels"):
+        io.write("c.nii", labels.data * 0.9, like=labels)
+
+
+@given(
+    st.permutations(range(3)),
+    st.tuples(*[st.sampled_from([1, -1])] * 3),
+    st.sampled_from([(3, 4, 5), (4, 4, 4), (3, 4, 1), (1, 4, 5), (3, 4, 5, 2)]),
+)
+def test_a_mask_is_turned_onto_the_image(order, signs, shape):
+    image = nib.Nifti1Image(np.arange(np.prod(shape), dtype="i2").reshape(shape), AFFINE)
+    nib.save(image, "a.nii")
+    nib.save(image.as_reoriented(np.c_[order, signs]), "m.nii")
+    picture = loaded("a.nii")
+    assert_array_equal(Overlay.mask(Path("m.nii")).on(picture), picture.pixels, strict=True)
+
+
+@pytest.mark.parametrize("option", ["--mask", "--sigma"])
+@pytest.mark.parametrize("change", [np.eye(4, k=3) * 0.5, AFFINE * [0.1, 0, 0, 0]])
+def test_other_voxels_are_refused(refusal, block, option, change):
+    nib.save(nib.Nifti1Image(block, AFFINE), "a.nii")
+    nib.save(nib.Nifti1Image(abs(block), AFFINE + change), "m.nii")
+    assert "resample it" in refusal(f"denoise a.nii b.nii {option} m.nii")
+
+
+def test_a_qform_places_a_mask_and_one_without_a_place_goes_by_index(block):
+    save("a.nii", block, sform_code=0)
+    mirrored = nib.load("a.nii").slicer[::-1]
+    save("none.nii", block, sform_code=0, qform_code=0)
+    nib.save(mirrored, "m.nii")
+    for name in ("m.nii", "none.nii"):
+        assert_array_equal(Overlay.mask(Path(name)).on(loaded("a.nii")), block.T)
+
+
+def test_the_channel_axis_counts_as_in_nibabel(sktframe, refusal, block, capsys):
+    series = np.stack([block, block[::-1]], -1).astype("f4")
+    save("a.nii", series)
+    np.save("a.npy", series.T)
+    options = "--sigma 15 --refine none --max-iter 0 --overwrite --channel-axis"
+    sktframe(f"denoise a.npy b.npy --volume {options} 0")
+    for axis in (3, -1):
+        sktframe(f"denoise a.nii b.nii {options} {axis}")
+        assert_array_equal(voxels("b.nii").T, np.load("b.npy"))
+    assert main(f"denoise a.nii b.nii {options} 0".split()) == 0
+    assert "pass --channel-axis 3" in capsys.readouterr().err
+    assert "(12, 14, 16, 2)" in refusal(f"denoise a.nii c.nii {options} 4")

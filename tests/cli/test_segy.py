@@ -1,6 +1,7 @@
 """SEG-Y files keep every header byte, and segyio reads the same samples."""
 
 import itertools
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from segyio import su
 
-from sktframe import psf
+from sktframe import io, psf
 from sktframe.cli import main, restoring
 from sktframe.io import formats
 from sktframe.io.codecs import raw
@@ -210,3 +211,52 @@ def test_headers_that_are_refused(refusal, waves, position, content, message):
 def test_what_it_cannot_hold(refusal, shape, message):
     np.save("a.npy", np.zeros(shape, "u1"))
     assert f"A SEG-Y file cannot hold {message}" in refusal("denoise a.npy b.sgy")
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("code", [-1, 3, 4, 6, 10, 21])
+def test_auxiliary_traces_are_copied_and_reach_no_neighbour(sktframe, waves, code):
+    waves[5] = 1e4 * np.eye(40)[9]
+    waves[12] = 0
+    save("a.sgy", waves)
+    patch("a.sgy", 3600 + 5 * 400 + 29, code.to_bytes(2, "big", signed=True))
+    for number, command in enumerate(["denoise --sigma 2 --refine none", "inpaint"]):
+        assert "auxiliary traces copied" in sktframe(f"{command} a.sgy {number}.sgy")
+        assert_array_equal(samples(f"{number}.sgy")[5], waves[5])
+        assert abs(np.delete(samples(f"{number}.sgy"), 5, 0)).max() < 70
+    picture = io.read("a.sgy")
+    assert np.isnan(picture.data[5]).all()
+    for name, load in {"b.sgy": samples, "b.npy": np.load}.items():
+        io.write(name, np.ones(waves.shape), like=picture)
+        assert_array_equal(load(name)[4:6], [np.ones(40), waves[5]])
+
+
+@pytest.mark.parametrize(("n_traces", "n_records"), [(0, 2), (24, 2), (24, -1)])
+def test_a_trailer_is_copied(waves, n_traces, n_records):
+    trailer = b"((SEG: EndText))".ljust(6400)
+    Path("a.sgy").write_bytes(save("a.sgy", waves) + trailer)
+    patch("a.sgy", 3501, b"\2")
+    patch("a.sgy", 3513, struct.pack(">QQi", n_traces, 3600, n_records))
+    picture = io.read("a.sgy")
+    assert_array_equal(picture.data, waves.astype("f4"))
+    io.write("b.sgy", -picture.data, like=picture)
+    assert Path("b.sgy").read_bytes()[3600 + 24 * 400 :] == trailer
+    assert_array_equal(io.read("b.sgy").data, -picture.data)
+
+
+@pytest.mark.parametrize("order", ["big", "little"])
+def test_the_sample_count_may_stand_in_the_trace_headers(refusal, waves, order):
+    save("a.sgy", waves, order=order)
+    patch("a.sgy", 3221, bytes(2))
+    for number in range(24):
+        patch("a.sgy", 3600 + 400 * number + 115, (40).to_bytes(2, order))
+    assert_array_equal(io.read("a.sgy").data, waves.astype("f4"))
+    patch("a.sgy", 4115, (140).to_bytes(2, order))
+    assert "vary in length" in refusal("denoise a.sgy b.sgy")
+
+
+def test_ibm_floats_are_rounded_to_the_nearest(rng):
+    values = (rng.normal(size=(30, 40)) * 10.0 ** rng.integers(-20, 20, (30, 40))).astype("f4")
+    save("a.sgy", np.ones_like(values), code=1)
+    io.write("b.sgy", values, like=io.read("a.sgy"))
+    assert_allclose(samples("b.sgy"), values, rtol=2**-21)

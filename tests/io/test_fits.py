@@ -109,7 +109,7 @@ def test_tile_compression_is_kept(tmp_path, rng, method, dtype, level):
     hdu = fits.CompImageHDU(array, fits.Header({"OBJECT": "M13"}), "SCI", method, **options)
     hdu.writeto(source := tmp_path / "a.fits", checksum=True)
     before = fits.getdata(source)
-    rewrite(source, target := tmp_path / "b.fits")
+    rewrite(source, target := tmp_path / ("b.fz" if level else "b.fits"))
     assert_array_equal(fits.getdata(target), before)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")

@@ -7,11 +7,12 @@ import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
+from sktframe.io.codecs import packing
 from sktframe.io.codecs.raw import stored_pixels
 from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.planes import planar_pieces, planar_shape
@@ -35,7 +36,11 @@ class _Source:
     header: Array
     dtype: np.dtype[Any]
     extended_header: bytes
-    end: int  # Of the pixels.
+    tail: int | None  # Where any bytes after the pixels start.
+
+
+def _suffix(path: Path) -> str:
+    return Path(packing.plain_name(path)).suffix
 
 
 def _is_stamped(head: bytes) -> bool:
@@ -58,7 +63,7 @@ def _byte_order(head: bytes) -> str | None:
 def _sniff(head: bytes, path: Path) -> bool:
     if (order := _byte_order(head)) is None:
         return False
-    if _is_stamped(head) or path.suffix.lower() in _SUFFIXES:
+    if _is_stamped(head) or _suffix(path) in _SUFFIXES:
         return True
     *sizes, mode = struct.unpack_from(f"{order}4i", head)
     (n_extended,) = struct.unpack_from(f"{order}i", head, 92)
@@ -103,16 +108,21 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read the sections in the order in which they are stored."""
     from mrcfile.dtypes import HEADER_DTYPE
 
-    with open(path, "rb") as file:
-        head = file.read(_HEADER_BYTES)
-        header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(_byte_order(head))).reshape(())
-        dtype, shape = _dtype(header), _shape(header)
-        if (start := _HEADER_BYTES + int(header["nsymbt"])) < _HEADER_BYTES:
-            raise truncated()
-        pixels = stored_pixels(path, start, shape, dtype)
-        extended = file.read(start - _HEADER_BYTES)
-    source = _Source(path, header, dtype, extended, start + math.prod(shape) * dtype.itemsize)
-    is_stack = header["ispg"] == 0 or path.suffix.lower() in _STACK_SUFFIXES
+    content = packing.Content.of(path, resources)
+    head = content.read(0, _HEADER_BYTES)
+    header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(_byte_order(head))).reshape(())
+    dtype, shape = _dtype(header), _shape(header)
+    start = _HEADER_BYTES + int(header["nsymbt"])
+    end = start + math.prod(shape) * dtype.itemsize
+    if start < _HEADER_BYTES or end > content.most_bytes:
+        raise truncated()
+    if start > packing.MAX_OTHER_BYTES:
+        raise PictureError(f"Its headers take more than {packing.MAX_OTHER_BYTES:,} bytes.")
+    content.require(end)
+    extended = content.read(_HEADER_BYTES, start - _HEADER_BYTES)
+    source = _Source(path, header, dtype, extended, end if content.has_tail(end) else None)
+    pixels = stored_pixels(content.path, start, shape, dtype)
+    is_stack = header["ispg"] == 0 or _suffix(path) in _STACK_SUFFIXES
     described = ["the MRC header (voxel size, origin, axis order and labels)"]
     described += ["the MRC extended header"] * bool(extended)
     return [
@@ -181,12 +191,11 @@ def _stored(piece: Array, dtype: np.dtype[Any]) -> Array:
         ) from None
 
 
-def _write_pixels(file: IO[bytes], picture: Picture, dtype: np.dtype[Any]) -> dict[str, float]:
+def _statistics(picture: Picture, dtype: np.dtype[Any]) -> dict[str, float]:
     """Return the header's statistics, which are those of the finite values."""
     count, mean, squares, low, high = 0, 0.0, 0.0, math.inf, -math.inf
     for piece in planar_pieces(picture):
         stored = _stored(piece, dtype)
-        file.write(stored.data)
         values = stored[np.isfinite(stored)].astype(np.float64)
         if n := values.size:
             shift = values.mean() - mean
@@ -203,26 +212,25 @@ def write(path: Path, pictures: list[Picture], name: Path) -> None:
     """Write the pixels, under their own header if they have one."""
     (picture,) = pictures
     source = picture.native.get("MRC")
-    header = source.header.copy() if source else _new_header(picture, name.suffix.lower())
+    header = source.header.copy() if source else _new_header(picture, _suffix(name))
     if picture.history:
         _add_label(header, picture.history, name)
     if picture.source and picture.pixels.dtype.itemsize > 4:
         message = f"{name} is rounded to float32, the widest type that MRC has."
         warnings.warn(message, stacklevel=1)
-    with open(path, "wb") as file:
-        file.seek(_HEADER_BYTES)
-        file.write(source.extended_header if source else b"")
-        statistics = _write_pixels(file, picture, source.dtype if source else _dtype(header))
-        if source:
-            with open(source.path, "rb") as original:
-                original.seek(source.end)
+    dtype = source.dtype if source else _dtype(header)
+    statistics = _statistics(picture, dtype)  # First, since a packed file cannot be rewound.
+    if not _is_stamped(header.tobytes()):
+        del statistics["rms"]  # Older headers keep the origin there.
+    for field, value in statistics.items():
+        header[field] = value
+    with packing.writing(path, name, level=1) as file:
+        file.write(header.tobytes() + (source.extended_header if source else b""))
+        file.writelines(_stored(piece, dtype).tobytes() for piece in planar_pieces(picture))
+        if source and source.tail:
+            with packing.reading(source.path) as original:
+                original.seek(source.tail)
                 shutil.copyfileobj(original, file)
-        if not _is_stamped(header.tobytes()):
-            del statistics["rms"]  # Older headers keep the origin there.
-        for field, value in statistics.items():
-            header[field] = value
-        file.seek(0)
-        file.write(header.tobytes())
 
 
 def obstacle(pictures: list[Picture]) -> str | None:
@@ -249,4 +257,5 @@ FORMAT = Format(
     write=write,
     obstacle=obstacle,
     library="mrcfile",
+    may_be_packed=True,
 )

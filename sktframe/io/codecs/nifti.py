@@ -1,10 +1,8 @@
-"""NIfTI-1 and NIfTI-2, plain or gzipped. All that precedes the voxels is kept byte for byte."""
+"""NIfTI-1 and NIfTI-2, plain or packed. All that precedes the voxels is kept byte for byte."""
 
-import errno
 import math
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
-from sktframe.io.codecs import gz, raw
+from sktframe.io import roles
+from sktframe.io.codecs import packing, raw
 from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.record import Format
+from sktframe.io.voxels import Voxels
 
 _NAME = "NIfTI"
 _HEADER_BYTES = {1: 348, 2: 540}  # Four more bytes say whether extensions follow.
-_MAX_PREAMBLE_BYTES = 1 << 28
-_PIECE_BYTES = 1 << 22
 _COLOURS = {128: 3, 2304: 4}  # Samples, by the data type's code.
 _CIFTI_INTENTS = range(3000, 3100)
+_LABEL_INTENTS = (1002, 1003, 2002)  # Indices of labels, of NeuroNames, and of surface nodes.
+_MILLIMETRES = {1: 1e3, 3: 1e-3}  # By the code of the spatial unit: metres and microns.
 _MAX_AXES = 7
 
 
@@ -33,10 +33,9 @@ def _version(head: bytes) -> int | None:
     return None
 
 
-def _header(file: Any) -> Any:
+def _header(head: bytes) -> Any:
     from nibabel import Nifti1Header, Nifti2Header
 
-    head = file.read(_HEADER_BYTES[2])
     kind = Nifti1Header if _version(head) == 1 else Nifti2Header
     # nibabel's checks would mend fields, such as a negative voxel size, and log it.
     order = "<" if head[:4] == kind.sizeof_hdr.to_bytes(4, "little") else ">"
@@ -79,30 +78,19 @@ def _layout(header: Any) -> tuple[Shape, str]:
     return ((*shape, samples), axes + "S") if samples else (shape, axes)
 
 
-def _exactly(file: Any, n_bytes: int) -> Iterator[bytes]:
-    """Yield bytes in pieces, so that no room is taken for those that a file only claims."""
-    while n_bytes:
-        if not (piece := file.read(min(n_bytes, _PIECE_BYTES))):
-            raise truncated()
-        n_bytes -= len(piece)
-        yield piece
-
-
-def _gunzipped(file: Any, shape: Shape, dtype: np.dtype[Any], resources: ExitStack) -> Any:
-    pieces = _exactly(file, math.prod(shape) * dtype.itemsize)
-    if not raw.is_streamed(shape):
-        return np.frombuffer(b"".join(pieces), dtype).reshape(shape).astype(dtype.newbyteorder("="))
-    path = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="sktframe-")), "voxels")
-    try:
-        with open(path, "wb") as plain:
-            plain.writelines(pieces)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise PictureError(
-            f"There is no room to unpack it in {tempfile.gettempdir()}: set TMPDIR to another disk."
-        ) from error
-    return raw.stored_pixels(path, 0, shape, dtype)
+def _voxels(header: Any) -> Voxels:
+    """Place the voxels by the sform, or else by the qform, as NiBabel does."""
+    shape, affine = tuple(map(int, header["dim"][1 : header["dim"][0] + 1])), None
+    if header["sform_code"] > 0:
+        affine = header.get_sform()
+    elif header["qform_code"] > 0:
+        mended = header.copy()  # The standard takes a qfac of 0 for 1.
+        mended["pixdim"][:4] = -1 if header["pixdim"][0] < 0 else 1, *abs(header["pixdim"][1:4])
+        with suppress(ValueError):  # It is no rotation.
+            affine = mended.get_qform()
+    if affine is None or not (np.isfinite(affine).all() and affine[:3, :3].any()):
+        return Voxels(shape, None)
+    return Voxels(shape, affine * _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1))
 
 
 def _scale(header: Any) -> tuple[float, float]:
@@ -114,27 +102,21 @@ def _scale(header: Any) -> tuple[float, float]:
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read the voxels as stored, with the file's first axis last."""
-    file, is_gzipped = resources.enter_context(gz.reading(path)), gz.is_gzipped(path)
-    header = _header(file)
+    content = packing.Content.of(path, resources)
+    header = _header(content.read(0, _HEADER_BYTES[2]))
     dtype, (shape, axes) = _dtype(header), _layout(header)
     offset = max(header.get_data_offset(), header.single_vox_offset)
     end = offset + math.prod(shape) * dtype.itemsize
-    if end > path.stat().st_size * (gz.BEST_DEFLATE_RATIO if is_gzipped else 1):
+    if end > content.most_bytes:
         raise truncated()
     refuse_oversized((shape[axes.index("Y")], shape[axes.index("X")]), math.prod(shape))
-    if offset > _MAX_PREAMBLE_BYTES:
-        raise PictureError(f"Its extensions take more than {_MAX_PREAMBLE_BYTES:,} bytes.")
-    file.seek(0)
-    preamble = b"".join(_exactly(file, offset))
-    if is_gzipped:
-        pixels = _gunzipped(file, shape, dtype, resources)
-    else:
-        pixels = raw.stored_pixels(path, offset, shape, dtype)
-    file.seek(end)
-    has_tail = bool(file.read(1))  # Reaching the end also makes gzip test its checksum.
+    if offset > packing.MAX_OTHER_BYTES:
+        raise PictureError(f"Its extensions take more than {packing.MAX_OTHER_BYTES:,} bytes.")
+    content.require(end)
+    preamble, has_tail = content.read(0, offset), content.has_tail(end)
     has_extensions = preamble[header.sizeof_hdr] != 0
     picture = Picture(
-        pixels,
+        raw.stored_pixels(content.path, offset, shape, dtype),
         axes,
         colour="rgb" if "S" in axes else "grey",
         alpha=(3,) if "S" in axes and shape[-1] == 4 else (),
@@ -143,6 +125,8 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
         native={_NAME: (preamble, dtype)},
         described=("the NIfTI affine and header", *["the NIfTI extensions"] * has_extensions),
         lost=("the bytes after the last voxel",) * has_tail,
+        role=roles.LABELS if int(header["intent_code"]) in _LABEL_INTENTS else roles.SCIENCE,
+        voxels=_voxels(header),
     )
     return [picture]
 
@@ -202,7 +186,9 @@ def write(path: Path, pictures: list[Picture], name: Path) -> None:
         (preamble, dtype), pieces = picture.native[_NAME], raw.pieces(picture.pixels)
     else:
         (preamble, dtype), pieces = _new_preamble(picture), _converted(picture)
-    with gz.writing(path, name, level=1) as file:  # Noise packs little better at slower levels.
+    with packing.writing(
+        path, name, level=1
+    ) as file:  # Noise packs little better at slower levels.
         file.write(preamble)
         for piece in pieces:
             file.write(piece.astype(dtype, copy=False).tobytes())
@@ -229,10 +215,11 @@ def obstacle(pictures: list[Picture]) -> str | None:
 
 FORMAT = Format(
     name=_NAME,
-    suffixes=(".nii", ".nii.gz"),
-    sniff=lambda head, path: _version(gz.plain_head(head, _HEADER_BYTES[2])) is not None,
+    suffixes=(".nii",),
+    sniff=lambda head, path: _version(head) is not None,
     read=read,
     write=write,
     obstacle=obstacle,
     library="nibabel",
+    may_be_packed=True,
 )

@@ -11,7 +11,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from sktframe.io.codecs.gz import BEST_DEFLATE_RATIO
+from sktframe.io.codecs.packing import BEST_DEFLATE_RATIO
 from sktframe.io.codecs.png_chunks import (
     METRES_PER_INCH,
     SIGNATURE,

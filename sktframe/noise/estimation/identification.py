@@ -200,7 +200,7 @@ def is_raw(sample: Sample, spec: NoiseSpec) -> bool:
     spec.check_shape((len(sample.windows[0]), *sample.tiles[0].image_shape))
     if spec.model is not None:
         return spec.model.is_mosaic
-    return spec.profile is None and mosaic.is_mosaic(sample.windows)
+    return spec.is_mosaic or (spec.profile is None and mosaic.is_mosaic(sample.windows))
 
 
 def identify_windows(windows: list[Array], spec: NoiseSpec, is_mosaic: bool = False) -> Identified:

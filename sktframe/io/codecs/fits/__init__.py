@@ -1,41 +1,24 @@
-"""FITS files: their images are read as pictures, and all else is copied."""
+"""FITS files: their science planes are read as pictures, and all else is copied."""
 
-import math
 import re
-import shutil
-import tempfile
+from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-from sktframe.io.codecs import gz
+from sktframe.io import roles
+from sktframe.io.codecs.fits.companions import completed_roles, declared_roles
 from sktframe.io.codecs.fits.hdus import HDU, keyword, read_hdus, value_of
 from sktframe.io.codecs.fits.tiles import STALE, tiled_pixels
 from sktframe.io.codecs.fits.values import interpreted
 from sktframe.io.codecs.fits.writing import Source, write
+from sktframe.io.codecs.packing import Content
 from sktframe.io.codecs.raw import stored_pixels
-from sktframe.io.picture import Picture, PictureError, refuse_oversized
+from sktframe.io.picture import Picture, PictureError
 from sktframe.io.record import Format
 
-_SUFFIXES = (".fits", ".fit", ".fts")
-_FLAGS = re.compile(
-    r"(?<![A-Z])(DQ|BPM|CTX|CON|QUAL(ITY)?|SEG(MAP|MENTATION)?)(?![A-Z])"
-    r"|MASK|FLAG|(PIXEL|GROUP)DQ|BADPIX"
-)
-_WCS_TABLES = ("WCSDVARR", "D2IMARR")  # Distortions, which are stored as images.
-
-
-def _gunzipped(path: Path, resources: ExitStack) -> Path:
-    plain = Path(resources.enter_context(tempfile.TemporaryDirectory())) / "plain.fits"
-    with gz.reading(path) as file, open(plain, "wb") as copy:
-        shutil.copyfileobj(file, copy)
-    return plain
-
-
-def _is_auxiliary(hdu: HDU) -> bool:
-    """Say whether an array holds flags, coordinates or a single line, and so no picture."""
-    name = hdu.name.upper()
-    has_flags = hdu.dtype.kind != "f" and _FLAGS.search(name) is not None
-    return has_flags or name in _WCS_TABLES or min(hdu.shape[-2:]) == 1
+_BAYER = re.compile("[RGBCMYW]{4}")  # Monochrome cameras write words such as NONE.
 
 
 def _axes(hdu: HDU) -> str:
@@ -47,37 +30,91 @@ def _axes(hdu: HDU) -> str:
     return "".join("Z" if axis == depth else "Q" for axis in range(len(pages))) + "YX"
 
 
-def _picture(plain: Path, source: Source, resources: ExitStack) -> Picture:
-    hdu, axes = source.hdu, _axes(source.hdu)
-    refuse_oversized(hdu.shape[-2:], math.prod(hdu.shape))
+def as_colour(picture: Picture) -> Picture:
+    """Return a cube of three planes as RGB, for a format that could hold it in no other way."""
+    is_rgb = picture.axes == "ZYX" and picture.size_of("Z") == 3
+    return replace(picture, axes="SYX", colour="rgb", is_mosaic=False) if is_rgb else picture
+
+
+def _picture(content: Content, hdu: HDU, primary: HDU) -> Picture:
     if hdu.is_tiled:
-        stored = tiled_pixels(plain, hdu, resources)
+        stored = tiled_pixels(content, hdu)
     else:
-        stored = stored_pixels(plain, hdu.data_start, hdu.shape, hdu.dtype)
-    others = [f"FITS extension {other.name}" for other in source.copied if other.n_bytes]
+        stored = stored_pixels(content.path, hdu.data_start, hdu.shape, hdu.dtype)
+    axes, inherited = _axes(hdu), hdu.cards + (() if primary.shape else primary.cards)
+    pattern = str(value_of(inherited, "BAYERPAT")).strip().upper()
     has_stale = any(keyword(card) in STALE for card in hdu.cards)
     return Picture(
         axes=axes,
         colour="rgb" if "S" in axes else "grey",
-        native={"FITS": source},
-        described=("the FITS header", *others),
+        described=("the FITS header",),
         lost=("the checksums from before tile compression",) * has_stale,
+        # The card often outlives demosaicing, which leaves three planes.
+        is_mosaic=bool(_BAYER.fullmatch(pattern)) and hdu.shape[:-2] != (3,),
+        is_bottom_up=value_of(inherited, "ROWORDER") != "TOP-DOWN",
         **interpreted(stored, hdu.cards),
     )
 
 
-def read(path: Path, resources: ExitStack) -> list[Picture]:
-    """Read each image. An auxiliary array counts as one only in a file that has no other."""
-    plain = _gunzipped(path, resources) if gz.is_gzipped(path) else path
-    with open(plain, "rb") as file:
-        hdus = read_hdus(file)
-    arrays = [hdu for hdu in hdus if len(hdu.shape) >= 2]
-    if not arrays:
+def _versioned(hdu: HDU) -> str:
+    return f"{hdu.name},{value_of(hdu.cards, 'EXTVER', 1)}"
+
+
+def _names(arrays: list[HDU]) -> dict[int, str]:
+    """Return the shortest selector that stands for each array alone."""
+    counts = Counter(name for hdu in arrays for name in (hdu.name, _versioned(hdu)))
+    return {
+        hdu.index: next((n for n in (hdu.name, _versioned(hdu)) if counts[n] == 1), str(hdu.index))
+        for hdu in arrays
+    }
+
+
+def _selected(arrays: list[HDU], selector: str) -> list[HDU]:
+    wanted = re.sub(r"\s*,\s*", ",", selector.upper())
+    if wanted.isdecimal():
+        return [hdu for hdu in arrays if hdu.index == int(wanted)]
+    first = [hdu for hdu in arrays[:1] if wanted == "PRIMARY" and hdu.is_primary]
+    return [hdu for hdu in arrays if wanted in (hdu.name, _versioned(hdu))] or first
+
+
+def read(path: Path, resources: ExitStack, selector: str | None = None) -> list[Picture]:
+    """Read the planes that are selected, or the science planes, or else the next best."""
+    content = Content.of(path, resources)
+    hdus = read_hdus(content)
+    content.has_tail(hdus[-1].end)
+    if not (arrays := [hdu for hdu in hdus if len(hdu.shape) >= 2]):
         raise PictureError("It holds no image: only headers, tables or arrays with one axis.")
-    images = [hdu for hdu in arrays if not _is_auxiliary(hdu)] or arrays
+    load = cache(lambda index: _picture(content, hdus[index], hdus[0]))
+    declared, names = declared_roles(hdus), _names(arrays)
+    found = completed_roles(hdus, declared, lambda hdu: load(hdu.index))
+    if selector is None:
+        images = (
+            [hdu for hdu in arrays if found[hdu.index] == roles.SCIENCE]
+            or [hdu for hdu in arrays if declared[hdu.index] is None]
+            or [hdu for hdu in arrays if found[hdu.index] == found[arrays[0].index]]
+        )
+    elif not (images := _selected(arrays, selector)):
+        choices = ", ".join(f"[{name}]" for name in names.values())
+        raise PictureError(f"It has no image [{selector}]: choose among {choices}.")
     indices = {hdu.index for hdu in images}
     copied = tuple(hdu for hdu in hdus if hdu.index not in indices)
-    return [_picture(plain, Source(path, hdu, copied), resources) for hdu in images]
+    pictures = []
+    for hdu in images:
+        role = declared[hdu.index] or roles.SCIENCE
+        is_doubtful = role != roles.SCIENCE and selector is None and min(hdu.shape[-2:]) > 1
+        doubt = f"By its header it holds {role}, and no science plane. If it is meant to be "
+        doubt += f"restored, name it as {path.name}[{names[images[0].index]}]."
+        picture = replace(load(hdu.index), native={"FITS": Source(path, hdu, copied)}, role=role)
+        name = names[hdu.index] if len(arrays) > 1 else ""
+        pictures.append(replace(picture, name=name, doubt=doubt * is_doubtful))
+    # The first speaks for the file, so that the work does not grow with pictures times HDUs.
+    others = [f"FITS extension {hdu.name}" for hdu in copied if hdu.n_bytes]
+    pictures[0] = replace(
+        pictures[0],
+        described=(*pictures[0].described, *others),
+        companions=tuple((names[i], role) for i, role in found.items() if i not in indices),
+    )
+    return pictures
 
 
 def obstacle(pictures: list[Picture]) -> str | None:
@@ -95,11 +132,13 @@ def obstacle(pictures: list[Picture]) -> str | None:
 
 FORMAT = Format(
     name="FITS",
-    suffixes=(*_SUFFIXES, ".fz", *(f"{suffix}.gz" for suffix in _SUFFIXES)),
-    sniff=lambda head, path: gz.plain_head(head, 80).startswith(b"SIMPLE  ="),
+    suffixes=(".fits", ".fit", ".fts", ".fz"),
+    sniff=lambda head, path: head.startswith(b"SIMPLE  ="),
     read=read,
     write=write,
     obstacle=obstacle,
     holds=("the nodata value",),
     library="astropy",
+    may_be_packed=True,
+    select=read,
 )

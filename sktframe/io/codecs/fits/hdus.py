@@ -9,12 +9,14 @@ import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import IO, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sktframe._core.typing import Shape
-from sktframe.io.picture import PictureError, truncated
+from sktframe.io.codecs.packing import MAX_OTHER_BYTES, Content
+from sktframe.io.picture import PictureError, refuse_oversized, truncated
 
 BLOCK = 2880
 DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -80,6 +82,11 @@ def header_bytes(cards: Cards) -> bytes:
     return text + b" " * (-len(text) % BLOCK)
 
 
+def empty_primary() -> bytes:
+    """Return the HDU that precedes a table, which cannot come first."""
+    return header_bytes(new_cards(SIMPLE=True, BITPIX=8, NAXIS=0, EXTEND=True))
+
+
 def checksum(pieces: Iterable[bytes], total: int = 0) -> int:
     """Return the ones' complement sum of 32-bit words."""
     rest = b""
@@ -140,12 +147,23 @@ class HDU:
         """Where the next HDU starts."""
         return self.data_start + self.n_bytes + -self.n_bytes % BLOCK
 
+    @cached_property
+    def extname(self) -> str:
+        """Its EXTNAME in upper case, unless tile compression made that up."""
+        name = str(value_of(self.cards, "EXTNAME", "")).strip().upper()
+        return "" if name == "COMPRESSED_IMAGE" else name
+
     @property
     def name(self) -> str:
         """Its EXTNAME, or else its number."""
-        return str(value_of(self.cards, "EXTNAME", "")).strip() or str(self.index)
+        return self.extname or str(self.index)
 
     @property
+    def is_primary(self) -> bool:
+        """Whether it comes first, or did before tile compression."""
+        return self.index == 0 or (self.index == 1 and value_of(self.cards, "ZSIMPLE") is True)
+
+    @cached_property
     def is_tiled(self) -> bool:
         """Whether it is a table that holds a compressed image."""
         return self.index > 0 and value_of(self.cards, "ZIMAGE") is True and not self._is_array
@@ -154,7 +172,7 @@ class HDU:
     def _is_array(self) -> bool:
         return self.index == 0 or value_of(self.cards, "XTENSION") in ("IMAGE", "IUEIMAGE")
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         """The shape of its array; empty for a table, random groups or no data."""
         if self.n_bytes == 0 or not (self._is_array or self.is_tiled):
@@ -168,10 +186,10 @@ class HDU:
         return np.dtype(DTYPES[value_of(self.cards, "ZBITPIX" if self.is_tiled else "BITPIX")])
 
 
-def _read_cards(file: IO[bytes]) -> Cards:
+def _read_cards(content: Content, start: int) -> Cards:
     cards: list[bytes] = []
-    for _ in range(_MAX_HEADER_BLOCKS):
-        if len(block := file.read(BLOCK)) < BLOCK:
+    for number in range(_MAX_HEADER_BLOCKS):
+        if len(block := content.read(start + number * BLOCK, BLOCK)) < BLOCK:
             raise truncated()
         for card in _split(block):
             if card[:8].rstrip(b" \0") == b"END":
@@ -192,19 +210,21 @@ def _data_bytes(cards: Cards, is_primary: bool) -> int:
     return abs(bitpix) // 8 * n_groups * (n_extra + n_values)
 
 
-def read_hdus(file: IO[bytes]) -> list[HDU]:
+def read_hdus(content: Content) -> list[HDU]:
     """List the HDUs. The last may lack its padding, and other records may follow it."""
-    size, start = file.seek(0, 2), 0
+    start = n_header_bytes = 0
     hdus: list[HDU] = []
-    while start < size:
-        file.seek(start)
-        if hdus and not b"XTENSION".startswith(file.read(8)):
-            break
-        file.seek(start)
-        cards = _read_cards(file)
-        hdu = HDU(len(hdus), cards, start, file.tell(), _data_bytes(cards, not hdus))
-        if hdu.data_start + hdu.n_bytes > size:
+    while (word := content.read(start, 8)) and (not hdus or b"XTENSION".startswith(word)):
+        cards = _read_cards(content, start)
+        length = len(header_bytes(cards))
+        hdu = HDU(len(hdus), cards, start, start + length, _data_bytes(cards, not hdus))
+        if (n_header_bytes := n_header_bytes + length) > MAX_OTHER_BYTES:
+            raise PictureError(f"Its headers take more than {MAX_OTHER_BYTES:,} bytes: split it.")
+        if hdu.data_start + hdu.n_bytes > content.most_bytes:
             raise truncated()
+        if len(hdu.shape) >= 2:
+            refuse_oversized(hdu.shape[-2:], math.prod(hdu.shape))
+        content.require(hdu.data_start + hdu.n_bytes)
         hdus.append(hdu)
         start = hdu.end
     return hdus

@@ -4,14 +4,24 @@ import io
 import math
 import re
 import threading
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sktframe._core.typing import Array, Region, Shape
-from sktframe.io.codecs.fits.hdus import HDU, Cards, keyword, quietly, read_hdus, value_of
+from sktframe.io.codecs.fits.hdus import (
+    BLOCK,
+    HDU,
+    Cards,
+    empty_primary,
+    header_bytes,
+    keyword,
+    new_cards,
+    quietly,
+    read_hdus,
+    value_of,
+)
+from sktframe.io.codecs.packing import Content
 from sktframe.io.codecs.raw import pixels_from
 from sktframe.io.picture import truncated
 
@@ -27,6 +37,7 @@ _RENAMED = {
     "PCOUNT": b"ZPCOUNT ",
     "GCOUNT": b"ZGCOUNT ",
 }
+_TABLE_ONLY = re.compile("Z(SIMPLE|TENSION|EXTEND|[PG]COUNT|BLOCKED|MASKCMP|SCALE|ZERO|BLANK)")
 _DITHERS = {"SUBTRACTIVE_DITHER_1": 1, "SUBTRACTIVE_DITHER_2": 2}
 _MOST_VALUES_A_BYTE = 1100  # Beyond both deflate and Rice.
 _EXACT = {"compression_type": "GZIP_2", "quantize_level": 0}
@@ -37,22 +48,26 @@ def _tile_shape(cards: Cards, shape: Shape) -> Shape:
     return tuple(value_of(cards, f"ZTILE{n}", size) for n, size in enumerate(rows, 1))[::-1]
 
 
-def tiled_pixels(path: Path, hdu: HDU, resources: ExitStack) -> Any:
-    """Return the stored values, as `pixels_from` does."""
+def section_of(hdu: HDU, table: bytes) -> Any:
+    """Open a table by itself. In its file, astropy would first parse all HDUs before it."""
     from astropy.io import fits
 
+    parts = empty_primary(), header_bytes(hdu.cards), table, bytes(-len(table) % BLOCK)
+    with quietly():
+        section = fits.open(io.BytesIO(b"".join(parts)), do_not_scale_image_data=True)[1].section
+        section[(slice(0, 1),) * len(hdu.shape)]  # This parses the table's header.
+    return section
+
+
+def tiled_pixels(content: Content, hdu: HDU) -> Any:
+    """Return the stored values, as `pixels_from` does."""
     shape, tile = hdu.shape, _tile_shape(hdu.cards, hdu.shape)
     n_tiles = math.prod(-(-length // size) for length, size in zip(shape, tile, strict=True))
     is_bounded = value_of(hdu.cards, "ZCMPTYPE") not in ("PLIO_1", "HCOMPRESS_1")
     is_too_small = is_bounded and math.prod(shape) > _MOST_VALUES_A_BYTE * hdu.n_bytes
     if is_too_small or n_tiles != value_of(hdu.cards, "NAXIS2"):
         raise truncated()
-    with quietly():
-        file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
-        hdus = resources.enter_context(fits.open(file, memmap=False, do_not_scale_image_data=True))
-        section = hdus[hdu.index].section
-        section[(slice(0, 1),) * len(shape)]  # This parses the table's header.
-    lock = threading.Lock()
+    section, lock = section_of(hdu, content.read(hdu.data_start, hdu.n_bytes)), threading.Lock()
 
     def read(region: Region) -> Array:
         with lock:
@@ -65,6 +80,21 @@ def is_quantised(cards: Cards) -> bool:
     """Say whether floats are stored as scaled integers."""
     columns = (value_of((card,), keyword(card)) for card in cards if card.startswith(b"TTYPE"))
     return value_of(cards, "ZBITPIX", 0) < 0 and "ZSCALE" in columns
+
+
+def untiled(hdu: HDU) -> Cards:
+    """Return the header of the image extension that a table stands for."""
+    axes = {f"NAXIS{axis}": length for axis, length in enumerate(reversed(hdu.shape), 1)}
+    bitpix, blank = value_of(hdu.cards, "ZBITPIX"), value_of(hdu.cards, "ZBLANK")
+    values = {"XTENSION": "IMAGE", "BITPIX": bitpix, "NAXIS": len(axes), **axes}
+    values |= {"PCOUNT": 0, "GCOUNT": 1}
+    values |= {"BLANK": blank} if bitpix > 0 and blank is not None else {}
+
+    def stays(card: bytes) -> bool:
+        name = keyword(card)
+        return not (name in values or _LAYOUT.fullmatch(name) or _TABLE_ONLY.fullmatch(name))
+
+    return (*new_cards(**values), *filter(stays, hdu.cards))
 
 
 def _settings(cards: Cards, stored: Array) -> dict[str, Any]:
@@ -89,7 +119,7 @@ def _table(stored: Array, settings: dict[str, Any]) -> tuple[Cards, bytes]:
     file = io.BytesIO()
     with quietly():
         fits.CompImageHDU(stored.copy(), **settings).writeto(file)
-        hdu, content = read_hdus(file)[1], file.getvalue()
+        hdu, content = read_hdus(Content(file))[1], file.getvalue()
         back = fits.getdata(io.BytesIO(content), 1)
     is_compared = ~np.isfinite(stored) | ~np.isfinite(back) if is_quantised(hdu.cards) else ...
     if not np.array_equal(back[is_compared], stored[is_compared], equal_nan=True):

@@ -1,6 +1,5 @@
 """Writing FITS files: new ones, and copies of a source with other pixels."""
 
-import re
 import shutil
 import warnings
 from dataclasses import dataclass
@@ -10,28 +9,26 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.threads import spans
-from sktframe._core.typing import Array
-from sktframe.io.codecs import gz
+from sktframe.io.codecs import packing
 from sktframe.io.codecs.fits.hdus import (
     BLOCK,
     HDU,
     Cards,
+    empty_primary,
     header_bytes,
     keyword,
     new_cards,
-    quietly,
     updated,
     value_of,
     with_checksums,
 )
-from sktframe.io.codecs.fits.tiles import STALE, compressed, is_quantised
+from sktframe.io.codecs.fits.tiles import STALE, compressed, is_quantised, section_of, untiled
 from sktframe.io.codecs.fits.values import OFFSETS, extremes, stored_dtype, stored_pieces
 from sktframe.io.picture import Picture
 from sktframe.io.planes import planar_shape
 from sktframe.io.values import stored_nodata
 
 _COPIED_BYTES = 1 << 22
-_UNCERTAINTY = re.compile(r"(?<![A-Z])(ERR(ORS?)?|UNCERT\w*|I?VAR(IANCE)?|WHT|WEIGHTS?)(?![A-Z])")
 
 
 @dataclass(frozen=True)
@@ -75,46 +72,54 @@ def _revised(cards: Cards, picture: Picture) -> Cards:
     return (*cards[:n_used], *history, *cards[n_used + len(history) :])
 
 
-def _old_table(source: Source, stored: Array) -> bytes | None:
-    """Return the source's own table, if it holds these very values."""
-    from astropy.io import fits
-
-    with quietly(), gz.reading(source.path) as file:
-        file.seek(source.hdu.data_start)
-        data = file.read(source.hdu.n_bytes)
-        file.seek(0)
-        with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdu_list:
-            is_same = np.array_equal(
-                hdu_list[source.hdu.index].section[...], stored, equal_nan=True
-            )
-    return data if is_same else None
+def _is_fz(name: Path) -> bool:
+    return packing.plain_name(name).endswith(".fz")
 
 
-def _tiled(cards: Cards, picture: Picture, name: Path) -> tuple[Cards, bytes]:
+def _is_tiled(source: Source | None, name: Path) -> bool:
+    """Say whether to compress. Another name than ``.fz`` never costs precision."""
+    if _is_fz(name) or source is None or _is_fz(source.path):
+        return _is_fz(name)
+    return source.hdu.is_tiled and not is_quantised(source.hdu.cards)
+
+
+def moves_hdus(pictures: list[Picture], name: Path) -> bool:
+    """Say whether writing these pictures may change the size of their HDUs."""
+    return _is_fz(name) or any(picture.native["FITS"].hdu.is_tiled for picture in pictures)
+
+
+def _tiled(cards: Cards, picture: Picture, name: Path, original: Any) -> tuple[Cards, bytes]:
     content = b"".join(stored_pieces(picture))
     stored = np.frombuffer(content, stored_dtype(picture.pixels.dtype))
     stored = stored.reshape(planar_shape(picture))
     source = picture.native.get("FITS")
     if not (source and source.hdu.is_tiled):
         return compressed(cards, stored)
-    if (data := _old_table(source, stored)) is not None:
+    original.seek(source.hdu.data_start)
+    data = original.read(source.hdu.n_bytes)
+    if np.array_equal(section_of(source.hdu, data)[...], stored, equal_nan=True):
         return cards, data
     new, data = compressed(cards, stored)
     before, after = (value_of(header, "ZCMPTYPE").replace("ONE", "1") for header in (cards, new))
     if before != after:
         _warn(f"{name} is compressed with {after}, as {before} cannot hold the restored values.")
     elif is_quantised(new):
-        _warn(f"{name} is quantised by its tile compression, as the input was.")
+        _warn(f"{name} is quantised again by its tile compression: write .fits to avoid that.")
     return new, data
 
 
-def _write_image(file: Any, cards: Cards, picture: Picture, name: Path) -> None:
-    cards = _revised(cards, picture)
+def _write_image(
+    file: Any, cards: Cards, picture: Picture, name: Path, original: Any = None
+) -> None:
     source = picture.native.get("FITS")
-    if name.suffix.lower() == ".fz" or (source and source.hdu.is_tiled):
-        if keyword(cards[0]) == "SIMPLE":  # A table cannot come first.
-            file.write(header_bytes(new_cards(SIMPLE=True, BITPIX=8, NAXIS=0, EXTEND=True)))
-        cards, data = _tiled(cards, picture, name)
+    is_tiled = _is_tiled(source, name)
+    if source and source.hdu.is_tiled and not is_tiled:
+        cards = untiled(source.hdu)
+    cards = _revised(cards, picture)
+    if is_tiled:
+        if keyword(cards[0]) == "SIMPLE":
+            file.write(empty_primary())
+        cards, data = _tiled(cards, picture, name, original)
         file.write(header_bytes(with_checksums(cards, [data])))
         file.write(data)
     else:
@@ -131,37 +136,24 @@ def _copy(original: Any, file: Any, hdu: HDU) -> None:
     file.write(padding * (-file.tell() % BLOCK))
 
 
-def _remark(images: list[HDU], copied: tuple[HDU, ...], name: Path) -> None:
-    """Say which arrays a user might expect to have been treated otherwise."""
-    if kept := dict.fromkeys(hdu.name for hdu in copied if len(hdu.shape) >= 2):
-        _warn(f"copied unchanged to {name}, being no pictures: extension {', '.join(kept)}.")
-    errors = dict.fromkeys(hdu.name for hdu in images if _UNCERTAINTY.search(hdu.name.upper()))
-    if errors and len(images) > 1:
-        _warn(
-            f"restored as images in {name}, and so not the uncertainty of the result: "
-            f"extension {', '.join(errors)}."
-        )
-
-
 def _rewrite(file: Any, pictures: list[Picture], name: Path) -> None:
     source: Source = pictures[0].native["FITS"]
     images: list[HDU] = [picture.native["FITS"].hdu for picture in pictures]
     by_index = {hdu.index: picture for hdu, picture in zip(images, pictures, strict=True)}
     hdus = sorted([*images, *source.copied], key=lambda hdu: hdu.index)
-    with gz.reading(source.path) as original:
+    with packing.reading(source.path) as original:
         for hdu in hdus:
             if hdu.index in by_index:
-                _write_image(file, hdu.cards, by_index[hdu.index], name)
+                _write_image(file, hdu.cards, by_index[hdu.index], name, original)
             else:
                 _copy(original, file, hdu)
         original.seek(hdus[-1].end)
         shutil.copyfileobj(original, file)
-    _remark(images, source.copied, name)
 
 
 def write(path: Path, pictures: list[Picture], name: Path) -> None:
     """Write one HDU for each picture; with tile compression if the name ends in ``.fz``."""
-    with gz.writing(path, name, level=6) as file:
+    with packing.writing(path, name, level=6) as file:
         if "FITS" in pictures[0].native:
             _rewrite(file, pictures, name)
             return

@@ -12,7 +12,7 @@ import numpy as np
 from tifffile import COMPRESSION
 
 from sktframe._core.typing import Array
-from sktframe.io.codecs.gz import BEST_DEFLATE_RATIO
+from sktframe.io.codecs.packing import BEST_DEFLATE_RATIO
 from sktframe.io.codecs.tiff import blocks
 from sktframe.io.picture import PictureError, refuse_oversized, truncated
 
