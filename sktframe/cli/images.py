@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import is_lazy
+from sktframe._core.threads import spans
 from sktframe._core.typing import Array, Region, Shape
 from sktframe.io.picture import Picture
 from sktframe.io.values import physical, quantized, stored_nodata
 
 _UNDO_ORIENTATION = {6: 8, 8: 6}  # The others are their own inverses.
+_PUT_PAGES = 4
 
 
 @dataclass(frozen=True)
@@ -146,12 +148,17 @@ class Images:
         self, out: Any, index: tuple[int, ...], region: Region, original: Array, restored: Array
     ) -> None:
         """Write a part of one image into ``out``, an array or `Spool` shaped like the file's."""
-        block, stored = original.copy(), original[self.colours]
-        result = quantized(self.picture, np.ma.getdata(restored), stored, self.nodata)
-        for kept in self._kept:
-            np.copyto(result, stored, where=np.asarray(kept[index][region][self.colours]))
-        if self.nodata is not None and not self.fill_nodata:
-            is_nodata = np.isnan(stored) if np.isnan(self.nodata) else stored == self.nodata
-            np.copyto(result, stored, where=is_nodata)
-        block[self.colours] = result
-        self.arranged(np.asarray(out))[index][region] = block
+        # A few pages at a time: rounding takes several copies, and a write to a `Spool` maps its
+        # surroundings, which in a deep block add up to whole pages.
+        depth = original.shape[1]
+        for span in spans(depth, _PUT_PAGES if original.ndim > 3 else depth):
+            some = slice(None), slice(*span)
+            block, stored = original[some].copy(), original[some][self.colours]
+            result = quantized(self.picture, np.ma.getdata(restored)[some], stored, self.nodata)
+            for kept in self._kept:
+                np.copyto(result, stored, where=np.asarray(kept[index][region][some][self.colours]))
+            if self.nodata is not None and not self.fill_nodata:
+                is_nodata = np.isnan(stored) if np.isnan(self.nodata) else stored == self.nodata
+                np.copyto(result, stored, where=is_nodata)
+            block[self.colours] = result
+            self.arranged(np.asarray(out))[index][region][some] = block

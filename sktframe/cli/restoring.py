@@ -25,7 +25,9 @@ _WHOLE_VALUES = 1 << 24  # Images of a streamed file are restored whole up to th
 _BLOCKS = {2: (1024, 2048), 3: (96, 192, 192)}
 _DATE_BLOCK = 640, 640  # Dates have a wide halo.
 _SERIES_BLOCKS = {2: (100, 256, 256), 3: (100, 32, 64, 64)}
-_BLOCKS_PER_THREAD = 4  # Computed together. More keep the threads busier, and take more memory.
+# Computed together, in pictures and with more axes. More keep the threads busier, and take memory.
+_BLOCKS_PER_THREAD, _DEEP_BLOCKS_PER_THREAD = 4, 2
+_READ_PAGES = 8
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,22 @@ def _cut(image: Any, tile: TileBounds) -> Any:
     return image
 
 
+def _loaded(arrays: list[Any], n_axes: int, n_threads: int) -> list[Array]:
+    """Compute blocks a few pages at a time, or Dask holds whole pages of all their depth."""
+    import dask
+
+    depth, rest = max(array.shape[-n_axes] for array in arrays), [slice(None)] * (n_axes - 1)
+    blocks = [np.empty(array.shape, array.dtype) for array in arrays]
+    for span in spans(depth, _READ_PAGES if n_axes > 2 else depth):
+        some: Any = (..., slice(*span), *rest)
+        cut = [array[some] for array in arrays]
+        for n, layer in enumerate(dask.compute(*cut, scheduler="threads", num_workers=n_threads)):
+            if np.ma.isMaskedArray(layer):
+                blocks[n] = np.ma.asarray(blocks[n])
+            blocks[n][some] = layer
+    return blocks
+
+
 def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Any], tick: Tick) -> None:
     """Compute a few blocks at a time, so that memory does not depend on Dask's order of work.
 
@@ -136,16 +154,21 @@ def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Any], tick: Ti
     ) -> int:
         views = zip(layout.split(padded), states, strict=True)
         restored = [np.ma.getdata(worker.restore_part(*view, tile)) for view in views]
-        whole, inner = ((slice(None),) * len(outer) + axes for axes in (region, core))
-        return part.put(outs, whole, list(pixels), layout.joined(restored)[inner])
+        whole = (slice(None),) * len(outer) + region
+        return part.put(outs, whole, list(pixels), layout.joined([r[:, *core] for r in restored]))
 
-    def task(region: Region) -> Any:
-        tile, core = with_halo(region, shape, halo, tiler.wraps)
-        arrays = _cut(values, tile), *(image[(..., *region)] for image in originals)
-        return partial(finish, region, tile, core), arrays
+    def work(regions: list[Region]) -> int:
+        places = [(region, *with_halo(region, shape, halo, tiler.wraps)) for region in regions]
+        cut = []
+        for region, tile, _ in places:
+            cut += [_cut(values, tile), *(image[(..., *region)] for image in originals)]
+        blocks = iter(_loaded(cut, n_axes, n_threads))
+        calls = [partial(finish, *at, *itertools.islice(blocks, 1 + len(outs))) for at in places]
+        tasks = [dask.delayed(call, name=f"finish-{n}")() for n, call in enumerate(calls)]
+        return sum(dask.compute(*tasks, scheduler="threads", num_workers=n_threads))
 
     cuts = [[slice(*span) for span in spans(*axis)] for axis in zip(shape, block, strict=True)]
     regions = itertools.product(*cuts)
-    while some := list(itertools.islice(regions, _BLOCKS_PER_THREAD * n_threads)):
-        tasks = [dask.delayed(work)(*arrays) for work, arrays in map(task, some)]
-        tick(sum(dask.compute(*tasks, scheduler="threads", num_workers=n_threads)))
+    count = n_threads * (_BLOCKS_PER_THREAD if n_axes == 2 else _DEEP_BLOCKS_PER_THREAD)
+    while some := list(itertools.islice(regions, count)):
+        tick(work(some))
