@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sktframe import psf
-from sktframe.cli import main
+from sktframe._core.tiles import with_halo
+from sktframe.cli import main, restoring
 
 
 @pytest.mark.parametrize(
@@ -79,3 +80,16 @@ def test_a_truncated_header_is_refused(refusal, grey):
     mrcfile.write("a.mrc", grey)
     Path("a.mrc").write_bytes(Path("a.mrc").read_bytes()[:500])
     assert "truncated" in refusal("denoise a.mrc b.mrc")
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+def test_a_streamed_volume_is_cut_with_its_halo(rng, wraps):
+    import dask.array as da
+
+    volume = np.ma.masked_less(rng.normal(size=(1, 30, 12, 14)), -1)
+    places = [np.s_[0:20, 0:6, 7:14], np.s_[20:30, 6:12, 0:7]]
+    tiles = [with_halo(place, volume.shape[1:], (3, 3, 3), wraps)[0] for place in places]
+    lazy = da.from_array(volume, (1, 2, 12, 14), asarray=False)
+    blocks = restoring._loaded([restoring._cut(lazy, tile) for tile in tiles], 3, 1)
+    for tile, block in zip(tiles, blocks, strict=True):
+        np.testing.assert_array_equal(block.filled(9), tile.cut(volume).filled(9))
