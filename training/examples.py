@@ -19,7 +19,7 @@ from training import sensors
 from training.camera import camera
 from training.defects import spoil
 from training.draws import Draws
-from training.scenes import organs, print_, scene, stars
+from training.scenes import organs, print_, scene, specimen, stars
 
 Example = dict[str, Array]
 
@@ -39,6 +39,7 @@ _USUAL_SENSORS = {  # With their chance.
     stars: (sensors.sky, 0.6),
     print_: (sensors.noiseless, 0.25),
     organs: (sensors.tomograph, 0.5),
+    specimen: (sensors.magnitude, 0.55),
 }
 _SHOTS_PER_SCENE = 2
 _FAINTEST_STRIPES = 0.1  # Times the level.

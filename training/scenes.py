@@ -12,7 +12,7 @@ from sklearn.datasets import load_sample_images
 from sktframe._core.pyramid import halve
 from sktframe._core.typing import Array
 from training.draws import Draws, filtered, frequencies, gaussian_gains
-from training.textures import cascade, motifs, standardized
+from training.textures import cascade, grains, motifs, standardized
 
 _PHOTOGRAPHS = (
     "astronaut camera cell chelsea clock coffee coins hubble_deep_field immunohistochemistry "
@@ -114,6 +114,21 @@ def organs(draws: Draws, side: int) -> Array:
         body *= 1 + draws.choice([-1, 1]) * draws.log_uniform(0.003, 0.3) * inner
     body += draws.log_uniform(1e-3, 0.02) * np.exp(0.5 * draws.fractal(side, 2.5))
     return gaussian_filter(body, draws.log_uniform(0.6, 1.8))
+
+
+def specimen(draws: Draws, side: int) -> Array:
+    """Return one body on a black ground, with detail down to single pixels, as in a coarse scan."""
+    radii = np.hypot(*(np.indices((side, side)) / side - draws.uniform(0.35, 0.65, (2, 1, 1))))
+    depth = draws.uniform(0.2, 0.5) - radii + draws.log_uniform(0.01, 0.06) * draws.fractal(side, 3)
+    kind = draws.weighted({cascade: 3, ridges: 2, texture: 1, fibres: 1, None: 3})
+    rough = draws.fractal(side, draws.uniform(0.6, 1.6)) if kind is None else kind(draws, side)
+    tissue = np.exp(draws.log_uniform(0.04, 0.6) * standardized(rough).clip(-3, 3))
+    veins = np.abs(draws.fractal(side, draws.uniform(1.1, 2))) < draws.uniform(0, 0.25)
+    tissue *= 1 + veins * draws.uniform(-0.8, 5) * (np.tanh(draws.fractal(side, 2)) + 1) / 2
+    rind = draws.log_uniform(0.01, 0.5) * (np.abs(depth + 0.04) < draws.uniform(-0.01, 0.02))
+    body = gaussian_filter(tissue * ((depth > 0) + rind), draws.log_uniform(0.3, 1.3))
+    ghost = draws.log_uniform(1e-3, 0.05) * draws.chance(0.6)
+    return body + ghost * np.roll(body, side // 2, 0)
 
 
 def waves(draws: Draws, side: int) -> Array:
@@ -228,6 +243,8 @@ KINDS = {
     clouds: 4,
     cells: 8,
     organs: 5,
+    specimen: 9,
+    grains: 3,
     cascade: 10,
     motifs: 6,
     waves: 5,
@@ -242,7 +259,7 @@ KINDS = {
 
 def _roughened(draws: Draws, planes: Array) -> Array:
     """Lay a fine texture over much of a scene, as sand, bark or foliage would."""
-    side, kind = planes.shape[-1], draws.weighted({texture: 2, cascade: 2, fibres: 1})
+    side, kind = planes.shape[-1], draws.weighted({texture: 2, cascade: 2, grains: 2, fibres: 1})
     rough = kind(draws, side)
     rough = standardized(rough - gaussian_filter(rough, draws.log_uniform(1, 6))).clip(-3, 3)
     cover = np.tanh(draws.log_uniform(0.7, 5) * (draws.fractal(side, 2.5) + draws.uniform(-0.5, 2)))
@@ -270,7 +287,7 @@ def scene(draws: Draws, side: int) -> tuple[Array, object]:
         planes = planes + draws.random() * (planes - filtered(planes, gaussian_gains(side, 1)))
     planes = planes.clip(0)
     planes /= np.quantile(planes[:, ::2, ::2], 0.998) + 1e-3 * planes.max() + 1e-9
-    if kind not in (stars, organs) and draws.chance(0.3):
+    if kind not in (stars, organs, specimen) and draws.chance(0.3):
         contrast, ground = (
             draws.log_uniform(0.03, 1),
             draws.random() * draws.uniform(0.3, 1, (3, 1, 1)),

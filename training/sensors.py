@@ -176,9 +176,9 @@ def speckle(draws: Draws, scene: Array) -> Sensor:
 
 def magnitude(draws: Draws, scene: Array) -> Sensor:
     """Take the magnitude of complex noise and signal, over one or several coils, as in MRI."""
-    side, sigma = scene.shape[-1], draws.log_uniform(0.003, 0.25)
-    gains = _colouring(draws, side) if draws.chance(0.4) else None
-    body = scene * (draws.fractal(side, 3) > draws.uniform(-2, 0.7))
+    side, sigma = scene.shape[-1], draws.log_uniform(0.001, 0.2)
+    gains = _colouring(draws, side) if draws.chance(0.5) else None
+    body = scene * (draws.fractal(side, 3) > draws.uniform(-3, 0.7))
     n_coils = 1 if draws.chance(0.7) else int(draws.integers(2, 5))
 
     def shoot() -> Array:
@@ -187,7 +187,7 @@ def magnitude(draws: Draws, scene: Array) -> Sensor:
         parts[0] += body
         return np.linalg.norm(parts, axis=0)
 
-    return Sensor(shoot, gains is None)
+    return Sensor(shoot, gains is None, padding=0.25)
 
 
 def tomograph(draws: Draws, scene: Array) -> Sensor:

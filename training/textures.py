@@ -82,3 +82,15 @@ def motifs(draws: Draws, side: int) -> Array:
         field += draws.uniform(0, 1.5) * draws.chance(0.5) * draws.fractal(side, 2)
         field = np.tanh(draws.log_uniform(0.5, 6) * (field + draws.normal(0, 0.7)))
     return _lit(draws, filtered(field, gaussian_gains(side, draws.uniform(0, 1))))
+
+
+def grains(draws: Draws, side: int) -> Array:
+    """Return a rough surface in slanting light, whose grain is coarser in the foreground."""
+    heights, width = draws.white((side, side)), draws.log_uniform(0.35, 1)
+    far, near = (
+        standardized(filtered(heights, gaussian_gains(side, w, w * draws.uniform(1, 2))))
+        for w in (width, width * draws.uniform(1, 2.5))
+    )
+    relief = far + np.linspace(0, 1, side)[:, None] * (near - far)
+    slopes = standardized(relief - draws.random() * np.roll(relief, 1, draws.integers(2)))
+    return _lit(draws, np.tanh(draws.uniform(0.2, 0.9) * slopes + draws.normal(0, 0.6)))
