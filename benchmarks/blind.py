@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 from common import add_noise, psnr, race, report, report_gaps
+from PIL import Image
 from restoring import aligned_psnr, photograph, really_shaken, shakes
 
 from sktframe import NonlocalFrameDeblur, psf
@@ -18,21 +19,34 @@ FAMILIES = {
 
 
 def restored(kernel, blurred):
+    """Return the result, the blur in words, and whether there was a warning."""
     restorer = NonlocalFrameDeblur(kernel, channel_axis=-1 if blurred.ndim == 3 else None)
-    with warnings.catch_warnings(action="ignore"):
-        return restorer.fit_transform(blurred), getattr(restorer, "blur_", "")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return restorer.fit_transform(blurred), getattr(restorer, "blur_", ""), bool(caught)
 
 
-def compare(label, cases):
-    scores = np.array(
-        [
-            [aligned_psnr(x, z) for z in (restored("auto", y)[0], restored(kernel, y)[0], y)]
-            for x, y, kernel in cases
-        ]
-    )
-    report(f"{label}: estimated / true / input", " / ".join(f"{s:.2f}" for s in scores.mean(0)))
-    report_gaps("over the true PSF", scores[:, 0] - scores[:, 1])
-    report_gaps("over the input", scores[:, 0] - scores[:, 2])
+def compare(label, cases, border=15):
+    rows = []
+    for clean, blurred, kernel in cases:
+        result, _, has_warned = restored("auto", blurred)
+        images = result, restored(kernel, blurred)[0], blurred
+        rows.append([*(aligned_psnr(clean, image, border) for image in images), has_warned])
+    own, true, before, warned = np.transpose(rows)
+    means = " / ".join(f"{scores.mean():.2f}" for scores in (own, true, before))
+    report(f"{label}: estimated / true / input", means)
+    report_gaps("over the true PSF", own - true)
+    report_gaps(f"over the input; {sum(own > before + 3)} gain 3 dB", own - before)
+    report_gaps(f"the same without the {warned.sum():.0f} warnings", (own - before)[warned == 0])
+
+
+def blind_large(data):
+    """Simulated shake of up to 79 pixels, on five kinds of scene that nothing was tuned on."""
+    cases = []
+    for path in sorted((data.folder / "lai" / "report").glob("*_k?.png")):
+        scene, kernel = path.stem.rsplit("_", 1)
+        pair = (np.asarray(Image.open(p), float) for p in (path.with_stem(f"{scene}_gt"), path))
+        cases.append((*pair, np.load(data.folder / "lai" / f"{kernel}.npy")))
+    compare("large", cases, border=40)
 
 
 def blind_real(data):
@@ -58,7 +72,7 @@ def blind_families(data):
         errors, gaps, taken = [], [], []
         for image, (size, kernel) in zip(data.bsd68()[1:65:4], itertools.cycle(sizes)):
             clean, blurred = photograph(image, kernel, 2.55)
-            result, words = restored(kind, blurred)
+            result, words, _ = restored(kind, blurred)
             errors.append(float([*re.findall(r"[\d.]+", words), 0][0]) / size - 1)
             gaps.append(psnr(clean, result) - psnr(clean, restored(kernel, blurred)[0]))
             taken.append(NonlocalFrameDeblur("auto").fit(blurred).blur_[:5] == words[:5])
@@ -97,4 +111,4 @@ def blind_time(data):
         report(label, f"{seconds:.2f} s")
 
 
-SECTIONS = [blind_real, blind_shake, blind_families, blind_sharp, blind_time]
+SECTIONS = [blind_real, blind_large, blind_shake, blind_families, blind_sharp, blind_time]

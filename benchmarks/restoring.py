@@ -10,6 +10,7 @@ from denoising import search_gap
 from peers import richardson_lucy, unsupervised_wiener
 from PIL import Image, ImageDraw
 from scipy import ndimage
+from scipy.signal import correlate
 from skimage.restoration import inpaint_biharmonic
 
 from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
@@ -107,22 +108,16 @@ def simulated_shake(data):
         report(label, f"{np.mean(own):.2f} dB")
 
 
-def aligned_psnr(clean, restored):
-    """Return the PSNR at the best shift in quarter pixels, without a border of 15."""
-    restored, inside = restored.clip(0, 255), np.s_[15:-15, 15:-15]
-    channels = (0,) * (clean.ndim - 2)
-
-    def at(shift):
-        moved = ndimage.shift(restored, (*shift, *channels), order=1, mode="nearest")
-        return psnr(clean[inside], moved[inside])
-
-    def rolled(shift):
-        return psnr(clean[inside], np.roll(restored, shift, (0, 1))[inside])
-
-    whole = max(itertools.product(range(-4, 5), repeat=2), key=rolled)
-    return max(
-        at(np.add(whole, np.divide(q, 4))) for q in itertools.product(range(-2, 3), repeat=2)
-    )
+def aligned_psnr(clean, restored, border=15):
+    """Return the PSNR without a border, at the best shift in quarter pixels within it."""
+    restored, inside = np.atleast_3d(restored).clip(0, 255), np.s_[border:-border, border:-border]
+    truth = np.atleast_3d(clean)[inside]
+    errors = correlate(restored**2, np.ones_like(truth), "valid")
+    errors -= 2 * correlate(restored, truth, "valid")
+    whole = border - np.array(np.unravel_index(errors.argmin(), errors.shape[:2]))
+    shifts = whole + np.array(list(itertools.product(range(-2, 3), repeat=2))) / 4
+    moved = (ndimage.shift(restored, (*shift, 0), order=1, mode="nearest") for shift in shifts)
+    return max(psnr(truth, image[inside]) for image in moved)
 
 
 def really_shaken(data):

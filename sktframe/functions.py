@@ -93,7 +93,7 @@ def deblur(image: Any, psf: Any = "auto", **settings: Any) -> Any:
         The blur, or the family within which it is estimated. A volume needs an array.
     **settings
         The parameters of `NonlocalFrameDeblur`, or with ``spatial_ndim=3`` those of `DDTFRestorer`.
-        ``channel_axis`` is "auto", as in `denoise`.
+        ``channel_axis`` is "auto", as in `denoise`, and so is ``gamma`` for 8-bit pictures.
 
     Returns
     -------
@@ -109,7 +109,9 @@ def deblur(image: Any, psf: Any = "auto", **settings: Any) -> Any:
     True
     """
     name = "DDTFRestorer" if settings.get("spatial_ndim", 2) != 2 else "NonlocalFrameDeblur"
-    return _restored(name, image, {"psf": "auto" if psf is None else psf, **settings})
+    is_8_bit = as_numbers(image[0] if _is_list(image) else image, "image").dtype == np.uint8
+    defaults = {"gamma": "auto"} if is_8_bit and name == "NonlocalFrameDeblur" else {}
+    return _restored(name, image, {"psf": "auto" if psf is None else psf, **defaults, **settings})
 
 
 def _broadcasts(shape: Shape, whole: Shape) -> bool:

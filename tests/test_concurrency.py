@@ -121,4 +121,4 @@ noise = np.random.default_rng(0).normal(size=(64, 64))
 print(sktframe.DDTFDenoiser().fit_transform(noise).std())"""
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env)
     assert float(printed) < 0.3
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -133,6 +133,6 @@ def findings(estimator: Estimator) -> str:
     """Describe the noise and the blur that `fit` found."""
     if hasattr(estimator, "looks_"):
         return f"looks {estimator.looks_:.3g}"
-    if hasattr(estimator, "blur_"):
-        return f"{estimator.blur_}; {estimator.noise_!r}"
-    return repr(estimator.noise_)
+    parts = [estimator.blur_] if hasattr(estimator, "blur_") else []
+    parts += [f"gamma {estimator.gamma_:g}"] if getattr(estimator, "gamma_", 1) != 1 else []
+    return "; ".join([*parts, repr(estimator.noise_)])

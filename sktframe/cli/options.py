@@ -54,6 +54,10 @@ OPTIONS = {
         "confocal likewise",
     ),
     "alpha": ("A", "multiplies the regularisation (1); higher is smoother"),
+    "gamma": (
+        "G",
+        "the curve of the stored values: a number, none or auto (auto for 8 bits)",
+    ),
     "boundary": ("KIND", "unknown (the default), or periodic for simulated data"),
     "photon_solver": ("KIND", "for dark photon counts: richardson-lucy (the default), or own"),
     "nonlocal_operator": ("KIND", "mean (the default), reflection or none"),
@@ -80,8 +84,9 @@ _MODEL = ("sigma", "noise", "gain", "offset", "noise_covariance")
 _NOISE = (*_MODEL, "outliers", "stripes", "n_scales", "n_filters")
 _SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
 _RESTORING = (
-    "psf", *_MODEL, "alpha", "bounds", "refine", "boundary", "nonlocal_operator", "n_levels",
-    "n_neighbors", "search_radius", "n_rounds", "regularizer", "n_steps", "photon_solver", *_EVERY,
+    "psf", *_MODEL, "alpha", "bounds", "refine", "gamma", "boundary", "nonlocal_operator",
+    "n_levels", "n_neighbors", "search_radius", "n_rounds", "regularizer", "n_steps",
+    "photon_solver", *_EVERY,
 )  # fmt: skip
 _DENOISERS = methods_for("denoise")
 _DESPECKLERS = methods_for("despeckle")

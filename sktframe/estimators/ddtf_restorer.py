@@ -87,6 +87,7 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     noise_covariance: Any = "auto"
     bounds: Any = None
     refine: str | None = None
+    gamma: float | str | None = None
     boundary: str = "unknown"
     photon_solver: str = "richardson-lucy"
     patch_size: Any = "auto"

@@ -93,6 +93,7 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
     noise_covariance: Any = "auto"
     bounds: Any = None
     refine: str | None = None
+    gamma: float | str | None = None
     boundary: str = "unknown"
     photon_solver: str = "richardson-lucy"
     nonlocal_operator: str | None = "mean"

@@ -77,6 +77,7 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
     noise_covariance: Any = "auto"
     bounds: Any = None
     refine: str | None = None
+    gamma: float | str | None = None
     boundary: str = "unknown"
     photon_solver: str = "richardson-lucy"
     regularizer: str = "two-level"

@@ -23,6 +23,7 @@ FEWEST_LOOKS, MOST_LOOKS = 0.2, 1e6
 
 _EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
 _DYNAMIC_RANGE = 35.0  # Log intensities are filtered within this of the median: 150 dB.
+_DROPOUTS = 0.05  # The largest share of the pixels.
 _FLOOR_DEPTH = 7.0  # A minimum this far under the median, 30 dB, is a floor and no measurement.
 _NEGATIVE_SHARES = 0.4, 0.7  # Removing thermal noise leaves under 64% negative values.
 
@@ -159,7 +160,11 @@ class Speckle:
     @classmethod
     def estimate(cls, intensities: list[Array]) -> "Speckle":
         """Measure windows of intensity, on cube roots, whose speckle is almost Gaussian."""
-        roots = [np.cbrt(np.maximum(window, 0)) for window in intensities]
+        # A few dark pixels are dropouts. Many are the noise floor, and belong to the speckle.
+        dark = (
+            0 if np.mean([np.mean(window <= 0) for window in intensities]) > _DROPOUTS else np.nan
+        )
+        roots = [np.cbrt(np.where(window <= 0, dark, window)) for window in intensities]
         centres = typical_values(roots)
         readings = read_channels(roots, centres)
         deviations = np.array(list(map(_relative_deviation, readings, centres)))

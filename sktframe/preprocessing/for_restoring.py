@@ -1,7 +1,7 @@
 """Measuring an image that is to be deblurred or inpainted."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from sktframe.noise.correlation import to_spectrum, typical_power
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
 from sktframe.noise.estimation.blurred_photons import identify_blurred
-from sktframe.noise.estimation.under_blur import amplified_sigma
+from sktframe.noise.estimation.under_blur import Floors
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import NoiseSpec
 from sktframe.preprocessing.defects import Defects, find_ceiling
+from sktframe.preprocessing.gamma import USUAL_GAMMA, Gamma
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization
 from sktframe.preprocessing.scaling import Scaling
@@ -28,11 +29,14 @@ class Tuning(NamedTuple):
     """The tuned numbers of the measurements before a restoration."""
 
     dark_rise: float = 1.8  # A scene is dark if its brightest noise is so many times the usual one,
-    dark_photons: float = 20.0  # or if its usual pixel has fewer photons than this.
+    dark_photons: float = 50.0  # or if its usual pixel has fewer photons than this.
+    sky_photons: float = 25.0  # More around a usual value of zero are a sky that was subtracted.
+    sky_depth: float = 3.0  # The floor then lies so many noise deviations under the darkest part.
     # Of the level in the brightest parts: the least that counts as typical.
     bright_share: float = 0.8
     # What a wrong PSF leaves unexplained, over the noise and over the range.
     misfit: tuple[float, float] = (4.0, 0.02)
+    gamma_leak: float = 3e-4  # The least share of the scene's power that a wrong gamma leaks.
     # The squared step between two rows that do not meet, over the steps beside it.
     seam: float = 5.0
 
@@ -50,6 +54,7 @@ def restoring_state(
     spec: NoiseSpec,
     psfs: list[Array | None],
     bounds: tuple[float, float] | None = None,
+    gamma: float = 1.0,
 ) -> ImageState:
     """Mask what the blur cannot have made, and measure the rest.
 
@@ -59,11 +64,16 @@ def restoring_state(
     has_data = covers_all_channels(sample.windows)
     sample = defects.applied_to(sample)
     windows, centres = sample.windows, typical_values(sample.windows)
+    pairs = zip(zip(*windows, strict=True), is_blurred, strict=True)
+    ceilings = np.array([find_ceiling(list(own)) if blurs else np.inf for own, blurs in pairs])
+    noise = stored = identify_blurred(sample, spec, psfs, ceilings)
+    curve = Gamma.of(windows, gamma) if gamma != 1 and any(is_blurred) else None
+    limits = bounds
+    if curve:
+        noise, windows = curve.noise(stored, centres), list(map(curve.linear, windows))
+        centres, ceilings = curve.linear(centres), curve.linear(ceilings.astype(centres.dtype))
+        limits = bounds and tuple(curve.linear(np.array(bounds)).tolist())
     channels = [list(planes) for planes in zip(*windows, strict=True)]
-    ceilings = np.array(
-        [find_ceiling(c) if b else np.inf for c, b in zip(channels, is_blurred, strict=True)]
-    )
-    noise = identify_blurred(sample, spec, psfs, ceilings)
     floors, is_dark = np.array(list(map(_floor, noise.curves, channels))).T
     is_dark = (is_dark > 0) & is_blurred
     noise, correlation = _at_signal(noise, windows), noise.correlation
@@ -75,19 +85,37 @@ def restoring_state(
         joint = separate.joint(windows, sample_blocks(windows, centres), is_measured_white)
     if not spec.has_level and any(is_blurred):
         _check_fit(noise, separate, windows, psfs)
-        if is_measured_white and not is_dark.all():
+        if not is_dark.all():
             before, separate = separate, separate.under_blur(windows, psfs)
             joint = separate if joint is before else joint.under_blur(windows, psfs)
             noise = _raised(noise, before, separate, is_dark)
     covariance = None if correlation is None else correlation / power
-    steps = [
+    steps: list[Any] = [
         Clip(np.where(is_blurred, floors, -np.inf), bounds),
-        RicianBias(noise),
+        RicianBias(stored),
         defects,
-        Normalization(noise, covariance, separate, joint, psfs, ceilings, floors, is_dark, bounds),
+        *[curve] * bool(curve),
+        Normalization(noise, covariance, separate, joint, psfs, ceilings, floors, is_dark, limits),
     ]
+    # Users get the noise of their own values, at the level of a typical pixel.
+    has_line = [bool(own and own.gain) for own in noise.curves]
+    found = stored if curve else replace(noise, sigma=np.where(has_line, stored.sigma, noise.sigma))
     is_blank = not (covers_all_channels(windows) and len(separate.mixing))
-    return ImageState(spec.model or noise, steps if has_data else [], is_blank)
+    return ImageState(spec.model or found, steps if has_data else [], is_blank)
+
+
+def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
+    """Return the usual gamma if the PSF clearly fits linear light best, and otherwise 1."""
+    lowest = min(np.fmin.reduce(window, axis=None, initial=0) for window in sample.windows)
+    if psf is None or lowest < 0:
+        return 1.0
+    curve = Gamma.of(sample.windows, USUAL_GAMMA)
+    (share, error), (linear_share, linear_error) = (
+        Floors.of([(own / curve.white).mean(axis=0) for own in windows], psf).psf_error()
+        for windows in (sample.windows, map(curve.linear, sample.windows))
+    )
+    is_better = share - max(linear_share, 0) > np.hypot(error, linear_error) + TUNING.gamma_leak
+    return USUAL_GAMMA if is_better else 1.0
 
 
 def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
@@ -99,7 +127,12 @@ def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
     low, typical, high = curve.deviation(np.array([darkest, usual, brightest]))
     # Read noise moves the line's zero below that of the data, and a baseline above it.
     zero = -curve.offset / curve.gain
-    floor = min(zero, darkest) if zero > 0 else 0.0 if darkest > -low else max(zero, darkest - low)
+    if zero > 0:
+        floor = min(zero, darkest)
+    elif darkest > -low and (usual > low or -zero < TUNING.sky_photons * curve.gain):
+        floor = 0.0
+    else:  # A sky was subtracted, so the scene goes on below zero.
+        floor = max(zero, darkest - TUNING.sky_depth * low)
     return float(floor), bool(
         high > TUNING.dark_rise * typical or usual - zero < TUNING.dark_photons * curve.gain
     )
@@ -147,7 +180,7 @@ def _check_fit(
     noise = replace(noise, profile=None)
     loudest = max(np.fmax.reduce(noise.deviation(w)[index], axis=None) for w in windows)
     limit = max(TUNING.misfit[0] * loudest / scaling.ranges[index], TUNING.misfit[1])
-    if amplified_sigma(planes, psf) > limit and not any(map(_has_seam, planes)):
+    if Floors.of(planes, psf).sigma() > limit and not any(map(_has_seam, planes)):
         warn(
             "The psf does not fit the image, which has detail that this blur would have removed. "
             "If that detail is coarse noise, pass noise='correlated'. If the psf was given, check "

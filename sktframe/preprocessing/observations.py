@@ -19,6 +19,7 @@ class Photons(NamedTuple):
     background: float  # Read noise counts as so many photons that the scene did not send.
     gain: float
     zero: float
+    least: float = 0.0  # The fewest photons that the scene may have.
 
 
 class Observation(NamedTuple):
@@ -70,10 +71,15 @@ class Normalization(Step):
         if not (self.is_dark[channel] and (curve := self.noise.curves[channel])):
             return None
         floor = max(float(self.floors[channel]), self.bounds[0] if self.bounds else -np.inf)
+        # Under a sky that was subtracted, photons are counted from where the sky began.
+        zero = min(floor, -curve.offset / curve.gain) if floor < 0 else floor
+        least, floor = (floor - zero) / curve.gain, zero
         counts = ((plane.astype(np.float64) - floor) / curve.gain).clip(-1e15, 1e15)
         background = (float(curve.deviation(floor)) / curve.gain) ** 2
         centre, unit = self.separate.centres[channel], self.separate.ranges[channel]
-        return Photons(counts.astype("f4"), background, curve.gain / unit, (floor - centre) / unit)
+        return Photons(
+            counts.astype("f4"), background, curve.gain / unit, (floor - centre) / unit, least
+        )
 
     def forward(self, block: Block) -> Observations:
         """See `Step`. Channels stay apart if joining them would lose over 2% of their pixels."""

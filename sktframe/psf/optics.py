@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
 
     # The default shape, in distances to the first minimum. More keeps more defocused light.
     widefield_extent: int = 10
+    haze_extents: tuple[int, int] = (10, 20)  # Along and across the axis, in a widefield stack.
     confocal_extent: int = 3
     axial_extent: int = 3
     radial_samples: int = 48  # Of the profile, in one Airy radius: accuracy against time.
@@ -139,7 +140,8 @@ def widefield(
         to 1.2, and 1.515 (oil) above. The length of a 3-D PSF depends on it.
     shape : int or sequence of int, optional
         The side, or one for each axis. By default sides are odd, and reach 10 Airy radii from the
-        axis and 3 times as far along it as the first minimum.
+        axis. Defocused light never fades, so a volume reaches 20, and 10 times as far along the
+        axis as the first minimum. For a stack, a shape of twice its depth holds all of it.
 
     Returns
     -------
@@ -150,10 +152,12 @@ def widefield(
     --------
     >>> from sktframe.psf import widefield
     >>> widefield(1.4, 0.52, (0.2, 0.1, 0.1)).shape
-    (19, 47, 47)
+    (57, 93, 93)
     """
-    lens = _checked_lens(na, wavelength, refractive_index)
-    grid = _checked_grid(lens, voxel_size, shape, TUNING.widefield_extent)
+    lens, extents = _checked_lens(na, wavelength, refractive_index), (0, TUNING.widefield_extent)
+    grid = _checked_grid(
+        lens, voxel_size, shape, TUNING.haze_extents if np.size(voxel_size) == 3 else extents
+    )
     radii = lens.radii(grid.extent)
     return grid.render(lens.intensity(grid.depths, radii), radii)
 
@@ -217,7 +221,7 @@ def confocal(
             "by 1.22 * wavelength / na, or use widefield for an open pinhole."
         )
     extent = min(TUNING.confocal_extent + pinhole, TUNING.widefield_extent)
-    grid = _checked_grid(lens, voxel_size, shape, extent)
+    grid = _checked_grid(lens, voxel_size, shape, (TUNING.axial_extent, extent))
     radii, opening = lens.radii(grid.extent), pinhole * lens.airy_radius
     wider = lens.radii(radii[-1] + opening)
     passed = _within_disk(lens.intensity(grid.depths, wider), wider, radii, opening)
@@ -255,7 +259,7 @@ def _checked_lens(na: Any, wavelength: Any, index: Any) -> _Lens:
     return _Lens(float(na), float(wavelength), float(index))
 
 
-def _checked_grid(lens: _Lens, voxel_size: Any, shape: Any, extent: float) -> _Grid:
+def _checked_grid(lens: _Lens, voxel_size: Any, shape: Any, extents: tuple[float, float]) -> _Grid:
     (POSITIVE | each("a sequence of them", POSITIVE)).check("voxel_size", voxel_size)
     side = integer(1, MAX_SIZE)
     (side | each("a sequence of them", side) | NONE).check("shape", shape)
@@ -271,7 +275,7 @@ def _checked_grid(lens: _Lens, voxel_size: Any, shape: Any, extent: float) -> _G
             "in micrometres, say, and the voxel's size in the sample, not on the camera."
         )
     if shape is None:
-        shape = 2 * np.ceil(counts * [TUNING.axial_extent, extent, extent][-len(steps) :]) + 1
+        shape = 2 * np.ceil(counts * [*extents, extents[1]][-len(steps) :]) + 1
     sides = tuple(map(int, shape if np.ndim(shape) else [shape] * len(steps)))
     if len(sides) != len(steps):
         raise ValueError(

@@ -55,3 +55,10 @@ def test_optics_take_their_arguments_in_order():
     np.testing.assert_allclose(read_psf("widefield:1.2:0.5:0.3,0.1,0.1:1.4", 3), wide)
     narrow = psf.confocal(1.2, 520, 80, refractive_index=1.33, pinhole=0.5, excitation=488)
     np.testing.assert_allclose(read_psf("confocal:1.2:520:80:1.33:0.5:488", 2), narrow)
+
+
+def test_8_bit_pictures_are_deblurred_in_linear_light(sktframe, clean, rng):
+    light = psf.blur((clean / 255) ** 2.2, psf.disk(4)).clip(0)
+    np.save("in.npy", rng.normal(255 * light ** (1 / 2.2)).round().clip(0, 255).astype("u1"))
+    assert "gamma 2.2" in sktframe("deblur in.npy a.npy --psf disk:4")
+    assert "gamma" not in sktframe("deblur in.npy b.npy --psf disk:4 --gamma none")

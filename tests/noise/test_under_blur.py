@@ -6,7 +6,7 @@ from PIL import Image
 from skimage import data
 
 from sktframe import DDTFRestorer, NonlocalFrameDeblur, TwoLevelFrameletRestorer, psf
-from sktframe.noise.estimation.under_blur import amplified_sigma
+from sktframe.noise.estimation.under_blur import Floors
 from tests.naive import psnr
 
 KERNELS = [psf.disk(3), psf.motion(15, 30), psf.gaussian(1.6), psf.box(9)]
@@ -17,10 +17,10 @@ RESTORERS = [NonlocalFrameDeblur, TwoLevelFrameletRestorer, DDTFRestorer]
 @pytest.mark.parametrize("scene", [data.camera, data.brick, data.page])
 def test_the_scene_is_not_taken_for_noise(scene, kernel, rng):
     blurred = psf.blur(scene() / 255, kernel, "valid")
-    assert amplified_sigma([blurred], kernel) < 0.001
+    assert Floors.of([blurred], kernel).sigma() < 0.001
     noisy = blurred + rng.normal(0, 0.01, blurred.shape)
     noisy[40, 40] = np.nan
-    assert 0.008 < amplified_sigma([noisy], kernel) < 0.0101
+    assert 0.008 < Floors.of([noisy], kernel).sigma() < 0.0101
 
 
 @pytest.mark.parametrize("restorer", RESTORERS)
@@ -51,4 +51,4 @@ def test_a_hole_is_avoided(rng):
         0, 0.01, (256, 256)
     )
     blurred[100:140, 100:140] = np.nan
-    assert 0.007 < amplified_sigma([blurred], KERNELS[0]) < 0.0101
+    assert 0.007 < Floors.of([blurred], KERNELS[0]).sigma() < 0.0101

@@ -53,14 +53,14 @@ DEFAULTS[2] = {name: settings | _NEW_IN_2.get(name, {}) for name, settings in DE
 _DENOISERS = "DDTFDenoiser", "ReducedDDTFDenoiser"
 _RESTORERS = "NonlocalFrameDeblur", "TwoLevelFrameletRestorer", "DDTFRestorer"
 _NEW_IN_3 = {name: {"stripes": "keep", "time_axis": None} for name in _DENOISERS}
-_NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy"} for name in _RESTORERS}
+_NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy", "gamma": None} for name in _RESTORERS}
 DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
 
 # For each parameter that some format lacks, the value that behaves as that format did.
 BEFORE_IT_EXISTED = {
     "outliers": "keep", "stripes": "keep", "n_scales": 1, "time_axis": None, "noise": "white",
     "gain": "auto", "offset": "auto", "noise_covariance": "auto", "bounds": None, "refine": None,
-    "photon_solver": "richardson-lucy",
+    "photon_solver": "richardson-lucy", "gamma": None,
 }
 
 # What each case sets. The others have all defaults.

@@ -107,6 +107,10 @@ _ENTRIES = {
         refine : {None, "nonlocal"}, default=None
             "nonlocal" goes on from the result, with the filtering of groups of similar patches as
             the prior. It is better, and slower.
+        gamma : float, "auto" or None, default=None
+            The blur happened in linear light, and the values were then stored under this curve, as
+            a camera's JPEG is under about 2.2. Black must be zero. "auto" chooses between 2.2 and 1
+            for each picture, by which fits the PSF.
         boundary : {"unknown", "periodic"}, default="unknown"
             What was blurred in from outside the image. "periodic" suits only simulated data.
         photon_solver : {"richardson-lucy", "own"}, default="richardson-lucy"
@@ -117,6 +121,8 @@ _ENTRIES = {
     "psf_attribute": """
         psf_ : ndarray
             The normalised PSF; a single 1 if there is none.
+        gamma_ : float
+            The gamma of the pictures that `fit` saw; 1 for linear values.
         blur_ : str
             Where the PSF was estimated: what was found, in words.
     """,

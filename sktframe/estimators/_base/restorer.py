@@ -24,11 +24,18 @@ from sktframe.estimators._run.tiler import Tick, ignore
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import IS_MODEL, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.defects import Defects
-from sktframe.preprocessing.for_restoring import covers_all_channels, restoring_state
+from sktframe.preprocessing.for_denoising import denoising_state
+from sktframe.preprocessing.for_restoring import (
+    covers_all_channels,
+    likeliest_gamma,
+    restoring_state,
+)
+from sktframe.preprocessing.gamma import USUAL_GAMMA
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Observation, Observations
 from sktframe.preprocessing.state import ImageState
 from sktframe.psf.blind.estimation import FOR_VOLUMES, KINDS, estimate_blur
+from sktframe.solvers.denoise.multiscale import FrameFilter
 from sktframe.solvers.restore.degradation import Degradation
 from sktframe.solvers.restore.engine import Bounds, Problem
 from sktframe.solvers.restore.group_prior import refine_with_groups
@@ -62,6 +69,7 @@ class Restorer(ImageEstimator[NoiseModel]):
 
     psf: Any
     alpha: float
+    gamma: float | str | None
     boundary: str
     bounds: Any
     refine: str | None
@@ -75,12 +83,13 @@ class Restorer(ImageEstimator[NoiseModel]):
         **NOISE_RULES,
         "psf": ARRAY | one_of(*KINDS, None),
         "alpha": real(1e-6, 1e6),
+        "gamma": real(0.1, 10) | one_of("auto", None),
         "boundary": one_of("unknown", "periodic"),
         "bounds": Rule("a pair (low, high) with low < high", _is_interval) | NONE,
         "refine": one_of(None, "nonlocal"),
         "photon_solver": one_of("richardson-lucy", "own"),
     }
-    _fitted = {**ImageEstimator._fitted, "psf_": FINITE, "noise_": IS_MODEL}
+    _fitted = {**ImageEstimator._fitted, "psf_": FINITE, "gamma_": real(0), "noise_": IS_MODEL}
     _old_values = {
         "noise": "white",
         "gain": "auto",
@@ -88,6 +97,7 @@ class Restorer(ImageEstimator[NoiseModel]):
         "noise_covariance": "auto",
         "bounds": None,
         "refine": None,
+        "gamma": None,
         "photon_solver": "richardson-lucy",
     }
     _fills_holes = True
@@ -141,7 +151,23 @@ class Restorer(ImageEstimator[NoiseModel]):
         else:
             images = [batch[index] for index in evenly_spaced(len(batch), _BLUR_IMAGES)]
             samples = [self._sample(image) for image in images]
-            self.psf_, self.blur_ = estimate_blur(images, samples, self.psf)
+            gammas = [1.0] if isinstance(self.gamma, str) else [float(self.gamma or 1)]
+            if self.gamma == "auto":
+                is_signed = any((w < 0).any() for sample in samples for w in sample.windows)
+                gammas += [USUAL_GAMMA] * (not is_signed)
+            self.psf_, self.blur_, self.gamma_ = estimate_blur(
+                images, samples, self.psf, gammas=gammas
+            )
+            return
+        first = [self._gamma(self._sample(batch[index])) for index in evenly_spaced(len(batch), 3)]
+        self.gamma_ = sorted(first)[len(first) // 2]
+
+    def _gamma(self, sample: Sample) -> float:
+        if self.gamma != "auto":
+            return float(self.gamma or 1)
+        if hasattr(self, "blur_"):  # The estimated PSF belongs to that curve.
+            return self.gamma_
+        return likeliest_gamma(sample, self._kernels(len(sample.windows[0]))[0])
 
     def _psfs(self) -> list[Array]:
         """Return the one PSF, or that of each channel."""
@@ -162,8 +188,8 @@ class Restorer(ImageEstimator[NoiseModel]):
         for psf in self._psfs():
             if len(shape) != psf.ndim:
                 raise ValueError(f"This was not fitted with spatial_ndim={len(shape)}: fit again.")
-            # A microscope's PSF may well be deeper than the stack.
-            refuse_oversized(psf, (*psf.shape[:-2], *shape[-2:]))
+            if psf.ndim == 2:  # A microscope's haze may well reach beyond the stack.
+                refuse_oversized(psf, shape)
 
     def _sample(self, image: Array) -> Sample:
         sample = Sample.of(image)
@@ -188,7 +214,9 @@ class Restorer(ImageEstimator[NoiseModel]):
             if not spec.has_level:
                 spec = replace(spec, kind="white", sigma=self.sigma_, gain=None, offset=None)
         bounds = None if self.bounds is None else _interval(self.bounds)
-        return restoring_state(sample, spec, self._kernels(len(sample.windows[0])), bounds)
+        return restoring_state(
+            sample, spec, self._kernels(len(sample.windows[0])), bounds, self._gamma(sample)
+        )
 
     def _measure_tile(self, tile: Sample, blank: ImageState) -> ImageState:
         return self._measure(tile) if covers_all_channels(tile.windows) else blank
@@ -209,11 +237,25 @@ class Restorer(ImageEstimator[NoiseModel]):
             scene = refine_with_groups(problem, scene, self.alpha) if refines else scene
         return operator, with_true_flux(operator, scene, seen), n_iter
 
+    def _only_denoises(self) -> bool:
+        """Say whether a blur was sought in vain, and nothing asks for this restorer's own prior."""
+        is_sharp = hasattr(self, "blur_") and self.psf_.size == 1
+        return is_sharp and self.alpha == 1 and self.bounds is None
+
+    def _denoised(self, values: Array, tile: TileBounds) -> Array:
+        """Denoise as `sktframe.denoise` does, but with cosines for the pilot's frame."""
+        state = denoising_state(Sample([values], [tile]), self._noise_spec(), counts_photons=True)
+        frame = FrameFilter.of_cosines(refine="nonlocal", n_passes=2)
+        return state.restore(values, tile, frame.denoise) if state.noise.sigma.any() else values
+
     def _restore(
         self, values: Array, state: ImageState, tile: TileBounds, count: Tick = ignore
     ) -> Array:
         if not state.steps:
             raise ValueError(f"{_NO_DATA} If only a part is, make the chunks larger than it.")
+
+        if self._only_denoises() and not np.isnan(values).any():
+            return self._denoised(values, tile)
 
         def solve(block: Observations) -> Array:
             scenes = np.empty_like(block.values)
@@ -273,3 +315,5 @@ class Restorer(ImageEstimator[NoiseModel]):
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
         if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)
+        if "sigma_" in state:
+            state["gamma_"] = 1.0

@@ -8,6 +8,7 @@ from scipy.ndimage import correlate1d
 
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
+from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.curves import fit_line
 from sktframe.noise.estimation.identification import identify_windows
 from sktframe.noise.estimation.white import white_sigmas
@@ -20,11 +21,15 @@ _FINEST = np.array([1, -4, 6, -4, 1]) / 70**0.5
 class Tuning(NamedTuple):
     """The tuned numbers of finding photon noise under a blur."""
 
+    most_holes: float = 0.02  # Among more, or under this share of the range, noise counts as white.
+    faintest_coarse: float = 0.006
     leak: float = 0.02  # The finest filter may pass this share of the PSF's norm.
     pixels_per_sample: float = 7.0  # So many of its responses tell as much as one independent.
     n_bins: int = 14  # Of brightness.
     fewest_samples: int = 8  # In a bin.
     least_rise: float = 2.5  # Of the variance, from the darkest bin to the brightest.
+    most_bend: float = 0.15  # A curve counts as a line within this share, if it rises by this.
+    curve_rise: float = 1.4
     most_misfit: float = 0.25  # Of the line, as a share of the typical bin's variance.
 
 
@@ -76,19 +81,42 @@ def _photon_line(planes: list[Array], is_expected: bool) -> tuple[float, float] 
     return None
 
 
+def _as_line(curve: Curve | None) -> tuple[float, float] | None:
+    """Return the gain and the offset of a curve that is nearly a rising line, as photons give."""
+    if curve is None or len(curve.knots) < 7:
+        return None
+    # The outer knots only continue the curve.
+    means, variances = curve.knots[2:-2] / curve.unit, curve.variances[2:-2]
+    slope, start = fit_line(means, variances, np.ones(len(means)))
+    is_straight = np.all(abs((slope * means + start) / variances - 1) < TUNING.most_bend)
+    is_steep = variances[-1] > TUNING.curve_rise * variances[0]
+    return (slope * curve.unit, start * curve.unit**2) if is_straight and is_steep else None
+
+
 def identify_blurred(
     sample: Sample, spec: NoiseSpec, psfs: list[Array | None], ceilings: Array
 ) -> NoiseModel:
     """Return noise that channels do not share, given each one's PSF and its value of saturation.
 
-    Blur and holes make a scene look like correlated noise, so there that kind has to be named.
+    Filled holes look like correlated noise, so among them that kind has to be named.
     """
-    is_sharp = all(psf is None for psf in psfs)
-    is_plain = is_sharp and not any(np.isnan(window).any() for window in sample.windows)
-    if spec.kind == "auto" and spec.seeks_spectrum and not is_plain:
-        spec = spec.with_correlation(None)
     spec.check_shape((len(psfs), *sample.tiles[0].image_shape))
+    is_free = spec.kind == "auto" and spec.seeks_spectrum
+    is_blurred = any(psf is not None for psf in psfs)
+    holes = np.mean([np.isnan(window).mean() for window in sample.windows])
+    if is_free and (
+        holes > TUNING.most_holes * is_blurred or (is_blurred and sample.windows[0].ndim > 3)
+    ):
+        spec, is_free = spec.with_correlation(None), False
     noise, centres, _ = identify_windows(sample.windows, spec)
+    if is_free and noise.correlation is not None and is_blurred:
+        # Faint noise is hard to tell from a blurred scene, and then its spectrum matters little.
+        ranges = [
+            np.fmax.reduce(w, axis=None) - np.fmin.reduce(w, axis=None) for w in sample.windows
+        ]
+        if noise.sigma.max() < TUNING.faintest_coarse * max(ranges):
+            spec = spec.with_correlation(None)
+            noise, centres, _ = identify_windows(sample.windows, spec)
     if noise.is_mosaic:
         raise ValueError(
             "noise is the model of a raw mosaic: denoise and demosaic the image first."
@@ -103,6 +131,7 @@ def identify_blurred(
             continue
         planes = [np.where(w[index] >= ceilings[index], np.nan, w[index]) for w in sample.windows]
         line = _photon_line(planes, spec.counts_photons) if _passes_no_scene(psf) else None
+        line = line or _as_line(curves[index])
         if line:
             found = photon_model(*np.array([[*line, centres[index]]]).T)
             sigma[index], curves[index] = found.sigma[0], found.curves[0]

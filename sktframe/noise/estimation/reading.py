@@ -17,6 +17,8 @@ from sktframe.noise.estimation.sample import View
 from sktframe.noise.estimation.white import band_powers, white_sigma
 
 _FINE = BAND_RADII > 0.45  # Where noise that is said to be white is measured.
+# In doubt noise counts as white, since a faint correlation gains the filters less than it costs.
+_WHITE_ODDS = -2.0
 _AGREEMENT = 1.4  # Views of a volume whose levels differ by less have seen the same noise.
 
 
@@ -72,7 +74,7 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
     level = math.sqrt(weights @ levels**2)
     if level < 1.5 * FAINTEST and _has_even_ground(features.blocks):
         return Reading(0.0)
-    is_white = found.is_white > 0
+    is_white = found.is_white > _WHITE_ODDS
     bands = np.zeros_like(found.bands) if is_white else found.bands
     covariance = np.ones((1, 1)) if is_white else autocovariance(bands)
     deviation = math.sqrt(covariance.max())

@@ -16,8 +16,6 @@ from sktframe._core.holes import fill_smoothly
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.typing import Array, Shape
 
-_JPEG_BLOCK = 8
-
 
 class Tuning(NamedTuple):
     """The tuned numbers of measuring noise under a blur."""
@@ -32,11 +30,8 @@ class Tuning(NamedTuple):
     directions: float = 2.5  # Rounding vectors of this length cuts a ring into about ten sectors.
     suppressed: float = 0.02  # A ring counts if a tenth of it has a lower gain in power.
     confidence: float = 6.0  # Standard errors taken off a floor. The taper makes them too small.
-    fine_rings: int = 4  # The floors of so many rings show a PSF's error if together they lie
-    rise_confidence: float = 3.0  # so many standard errors
-    rise: float = 1.1  # over this times the finest.
-    blockiness: float = 1.24  # From here on the picture was a JPEG, whose errors rise too.
-    n_lines: int = 48  # On which that is measured.
+    error_ring: int = 3  # A PSF's error counts as the noise that it makes in this ring,
+    error_confidence: float = 2.0  # less so many standard errors.
     # Noise that flat areas lack is crowded into the rest, above its mean level.
     crowding: float = 1.5
 
@@ -106,59 +101,57 @@ def _tiles(planes: list[Array], division: int) -> list[Array]:
     return [fill_smoothly(tile, np.isnan(tile)) for tile in tiles[: TUNING.n_tiles * division**2]]
 
 
-def _is_compressed(planes: list[Array]) -> bool:
-    """Say whether windows of a picture show the block edges of JPEG."""
-    count = max(4, TUNING.n_lines // len(planes))
-    ratios = [
-        min(_blockiness(lines[:: -(-len(lines) // count)]) for lines in (plane, plane.T))
-        for plane in planes
-        if plane.ndim == 2 and min(plane.shape) >= 6 * _JPEG_BLOCK
-    ]
-    return bool(ratios) and bool(np.median(ratios) >= TUNING.blockiness)
-
-
-def _blockiness(lines: Array) -> float:
-    """Return the roughness of the roughest of eight phases along the lines, over the usual."""
-    steps = np.nan_to_num(np.abs(np.diff(lines.astype(np.float64), 3)))
-    steps = steps[:, : steps.shape[1] // _JPEG_BLOCK * _JPEG_BLOCK].reshape(-1, _JPEG_BLOCK)
-    totals = steps.sum(axis=1, keepdims=True)
-    shares = np.sort(np.sum(steps / np.where(totals > 0, totals, 1), axis=0))
-    if shares[3] == 0:
-        return 1.0
-    # Chance alone makes one phase roughest. Enlarged pictures have several rough ones.
-    return float(shares[-1] / shares[4] - 2 / np.sqrt(len(steps)))
-
-
-def amplified_sigma(planes: list[Array], psf: Array) -> float:
-    """Return the highest noise level that any ring of frequencies clearly shows, or 0.
+class Floors(NamedTuple):
+    """What rings of frequencies, from fine to coarse, hold that the PSF cannot have passed.
 
     Within a sector of a ring the scene's spectrum is about even, so the power follows the PSF's
-    gain, above a floor of noise. On white noise the result stays a little under the true level.
-    ``planes`` are windows of one channel, centred and scaled to span about 1.
+    gain, above a floor.
     """
-    if not (tiles := _tiles(planes, 1) or _tiles(planes, 2) or _tiles(planes, 4)):  # Avoid holes.
-        return 0.0
-    shape = tiles[0].shape
-    taper = reduce(np.multiply.outer, map(_taper, shape))
-    taper = (taper / np.linalg.norm(taper)).astype(np.float32)
-    power = np.mean([np.abs(rfftn(taper * (t - t.mean()))).ravel() ** 2 for t in tiles], axis=0)
-    gains = np.maximum(_gains(psf, shape).ravel(), 1e-12)
-    fits = [
-        _floor(power[inside].astype(np.float64), gains[inside], sectors)
-        for inside, sectors in _rings(shape)
-        if power[inside].any() and np.mean(gains[inside] < TUNING.suppressed) > 0.1
-    ]
-    floors, errors = np.reshape(fits, (-1, 2)).T
-    variance = np.max(floors - TUNING.confidence * errors, initial=0)
-    # A PSF's own error rises towards coarse rings, where too few frequencies show it clearly.
-    fine = slice(1, TUNING.fine_rings)
-    if len(floors) >= TUNING.fine_rings and floors[0] > 0 and not _is_compressed(planes):
-        rises = (floors[fine] - TUNING.rise * floors[0]) / (errors[fine] + 1e-300)
-        if rises.sum() > TUNING.rise_confidence * np.sqrt(rises.size):
-            variance = max(variance, np.max(floors[fine] - 1.5 * errors[fine]))
-    return math.sqrt(variance)
+
+    variances: Array
+    errors: Array  # Their standard errors.
+    scene: Array  # Its power in each ring, before the blur.
+
+    @classmethod
+    def of(cls, planes: list[Array], psf: Array) -> "Floors":
+        """Measure windows of one channel, which are centred and scaled to span about 1."""
+        if not (tiles := _tiles(planes, 1) or _tiles(planes, 2) or _tiles(planes, 4)):
+            return cls(*np.zeros((3, 0)))
+        shape = tiles[0].shape
+        taper = reduce(np.multiply.outer, map(_taper, shape))
+        taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+        power = np.mean([np.abs(rfftn(taper * (t - t.mean()))).ravel() ** 2 for t in tiles], axis=0)
+        gains, rows = np.maximum(_gains(psf, shape).ravel(), 1e-12), []
+        for inside, sectors in _rings(shape):
+            if power[inside].any() and np.mean(gains[inside] < TUNING.suppressed) > 0.1:
+                floor, error = _floor(power[inside].astype(np.float64), gains[inside], sectors)
+                signal = max(power[inside].mean() - floor, 0)
+                rows.append(
+                    (floor, error + 1e-30, signal / max(gains[inside].mean(), TUNING.suppressed))
+                )
+        return cls(*np.reshape(rows, (-1, 3)).T)
+
+    def psf_error(self) -> tuple[float, float]:
+        """Return the share of the scene's power that leaks into the floors, and its error.
+
+        Noise gives all rings one floor, but the error of a PSF follows the scene.
+        """
+        weights = np.square(self.scene[1:] / self.errors[1:])
+        if not weights.sum() > 0:
+            return 0.0, math.inf
+        rises = (self.variances[1:] - self.variances[0]) * self.scene[1:] / self.errors[1:] ** 2
+        return float(rises.sum() / weights.sum()), float(weights.sum() ** -0.5)
+
+    def sigma(self) -> float:
+        """Return the level that deblurring meets, or 0. On white noise it stays a little low."""
+        variance = np.max(self.variances - TUNING.confidence * self.errors, initial=0)
+        share, error = self.psf_error()
+        if share > TUNING.error_confidence * error:
+            leak = (share - error) * self.scene[: TUNING.error_ring + 1][-1]
+            variance = max(variance, self.variances[0] + leak)
+        return math.sqrt(variance)
 
 
 def deblurring_sigma(planes: list[Array], psf: Array, flat_sigma: float) -> float:
     """Return the one level by which to deblur, given the level in flat areas."""
-    return flat_sigma + TUNING.crowding * max(amplified_sigma(planes, psf) - flat_sigma, 0)
+    return flat_sigma + TUNING.crowding * max(Floors.of(planes, psf).sigma() - flat_sigma, 0)

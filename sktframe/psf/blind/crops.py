@@ -8,15 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import binary_dilation, binary_erosion, gaussian_filter
 
 from sktframe._core.holes import fill_smoothly
 from sktframe._core.images import typical_values
 from sktframe._core.tiles import SAMPLE_PIXELS, Sample, TileBounds
 from sktframe._core.typing import Array, Region, Shape
 from sktframe.noise.estimation.white import white_sigmas
+from sktframe.noise.spec import NoiseSpec
 from sktframe.preprocessing.defects import DefectFinder, find_ceiling
+from sktframe.preprocessing.for_denoising import denoising_state
 from sktframe.preprocessing.scaling import robust_ranges
 from sktframe.psf.shapes import gaussian
+from sktframe.solvers.denoise.multiscale import FrameFilter
 
 
 class Tuning(NamedTuple):
@@ -26,10 +30,26 @@ class Tuning(NamedTuple):
     min_noise: float = 5e-4  # Lower takes more fine detail for hot pixels.
     max_value: float = 4.0  # Higher lets one bright lamp outweigh the scene.
     min_observed: float = 0.2  # The share of a crop that must be neither missing nor saturated.
+    page_share: float = 0.15  # If more is saturated, it is the ground.
+    lamp_rim: int = 3
+    coarse_noise: float = 0.012  # Stronger correlated noise is removed first,
+    left_noise: float = 0.4  # and the errors of that count as this share of it.
     min_contrast: float = 10.0  # Of second differences over the noise. Noise alone reaches 7.
 
 
 TUNING = Tuning()
+
+
+def _with_white_noise(grey: Array) -> tuple[Array, float]:
+    """Return a picture and its noise level. Strong correlated noise, which looks sharp, goes."""
+    sample = Sample.of(grey[None])
+    state = denoising_state(sample, NoiseSpec())
+    if state.noise.correlation is None or state.noise.sigma.max() < TUNING.coarse_noise:
+        white = state.noise.sigma * (state.noise.correlation is None)
+        return grey, float(max(*white, *white_sigmas(sample.windows)))
+    frame = FrameFilter.of_cosines()
+    denoised = state.restore(grey[None], TileBounds.whole(grey.shape), frame.denoise)[0]
+    return denoised, TUNING.left_noise * float(state.noise.sigma.max())
 
 
 @dataclass(frozen=True)
@@ -43,6 +63,12 @@ class Crop:
     @classmethod
     def of(cls, values: Array) -> "Crop":
         """Average the channels, and set aside holes, saturation, hot pixels and overlays."""
+        saturated = np.any([plane >= find_ceiling([plane]) for plane in values], axis=0)
+        # The rim of a clipped lamp looks sharp. A white page is hardly brighter than it shows.
+        if saturated.any() and saturated.mean() < TUNING.page_share:
+            values = np.where(
+                binary_dilation(saturated, iterations=TUNING.lamp_rim), np.nan, values
+            )
         ranges = robust_ranges([values])
         scaled = [
             (plane - centre) / span
@@ -50,12 +76,11 @@ class Crop:
             if span > 0
         ]
         grey = np.mean(scaled or np.zeros_like(values), axis=0)
-        grey = grey.clip(-TUNING.max_value, TUNING.max_value).astype(np.float32)
-        noise = max(float(white_sigmas([grey[None]])[0]), TUNING.min_noise)
+        grey, noise = _with_white_noise(grey.clip(-TUNING.max_value, TUNING.max_value).astype("f4"))
+        noise = max(noise, TUNING.min_noise)
         # What is too sharp for even a mild blur is a hot pixel or an overlay.
         missing = np.isnan(grey) | DefectFinder.under(gaussian(0.8), 2 * noise).find(grey)[0]
-        saturated = grey >= find_ceiling([grey])
-        return cls(fill_smoothly(grey, missing), ~(missing | saturated), noise)
+        return cls(fill_smoothly(grey, missing), ~missing, noise)
 
     def reduced(self, factor: float) -> "Crop":
         """Return the crop at a coarser scale."""
@@ -102,6 +127,30 @@ class Crop:
         contrast = max(np.percentile(abs(np.diff(inner, 2, axis)), 99.8) for axis in (0, 1))
         return bool(contrast > TUNING.min_contrast * coarse.noise)
 
+    def _slopes(self, width: float, n_directions: int) -> Array:
+        """Return the smoothed picture's slopes along evenly spread directions, away from holes."""
+        inside = binary_erosion(self.observed, iterations=4)
+        inside = inside if inside.any() else self.observed
+        angles = np.arange(n_directions) * np.pi / n_directions
+        slopes = np.array(np.gradient(gaussian_filter(self.pixels, width)))[:, inside]
+        return np.c_[np.cos(angles), np.sin(angles)].astype(np.float32) @ slopes
+
+    @property
+    def sharpness(self) -> float:
+        """How much steeper the strongest edges are at a fine scale, in the softest direction."""
+        fine, coarse = (
+            np.percentile(abs(self._slopes(width, 4)), 99.9, axis=1) for width in (1, 4)
+        )
+        return float(np.min(fine / (coarse + 1e-30)))
+
+    @property
+    def spread_of_edges(self) -> float:
+        """The energy of edges in the weaker half of all directions, over the mean."""
+        down, right = self._slopes(1.5, 2)
+        bins = np.rint(np.arctan2(down, right) * 12 / np.pi).astype(int) % 12
+        energies = np.sort(np.bincount(bins, down**2 + right**2, 12))
+        return float(energies[:6].mean() / (energies.mean() + 1e-30))
+
     @property
     def edge_strength(self) -> float:
         """The smaller eigenvalue of the structure tensor: it needs edges in two directions."""
@@ -137,10 +186,10 @@ def _overlap(one: TileBounds, other: TileBounds) -> bool:
     return all(abs(a - b) < 0.7 * size for a, b, size in axes)
 
 
-def choose_crops(images: list[Array], samples: list[Sample]) -> list[Crop]:
-    """Return crops of channels-first images, around the sample windows with most edges."""
+def choose_windows(images: list[Array], samples: list[Sample]) -> list[Array]:
+    """Return parts of channels-first images, around the sample windows with most edges."""
     if sum(image[0].size for image in images) <= SAMPLE_PIXELS and len(images) <= TUNING.n_crops[1]:
-        return [Crop.of(sample.windows[0]) for sample in samples]
+        return [sample.windows[0] for sample in samples]
     count = int(np.clip(len(images), *TUNING.n_crops))
     candidates = [
         (-_edge_strength(window.mean(axis=0)), index, bounds)
@@ -152,4 +201,4 @@ def choose_crops(images: list[Array], samples: list[Sample]) -> list[Crop]:
         wider = _around(bounds, math.isqrt(SAMPLE_PIXELS // count))
         if len(chosen) < count and not any(i == index and _overlap(wider, p) for i, p in chosen):
             chosen.append((index, wider))
-    return [Crop.of(Sample.of(bounds.cut(images[index])).windows[0]) for index, bounds in chosen]
+    return [Sample.of(bounds.cut(images[index])).windows[0] for index, bounds in chosen]

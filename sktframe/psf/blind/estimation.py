@@ -1,6 +1,5 @@
 """The blur of pictures, or a warning that it cannot be told."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,10 +11,11 @@ from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, NONE, each, integer, one_of
-from sktframe.exceptions import RestorationWarning
-from sktframe.psf.blind.crops import choose_crops
-from sktframe.psf.blind.parametric import MODELS, Candidate
-from sktframe.psf.blind.selection import UnreliableBlurError, select_blur
+from sktframe.exceptions import warn
+from sktframe.preprocessing.gamma import Gamma
+from sktframe.psf.blind.crops import Crop, choose_windows
+from sktframe.psf.blind.parametric import MODELS
+from sktframe.psf.blind.selection import Selection, UnreliableBlurError, select_blur
 from sktframe.psf.shapes import MAX_SIZE, resized
 
 KINDS = ("auto", *MODELS)
@@ -41,7 +41,7 @@ def estimate(
         The others name the family: soft optics, defocus, or straight motion.
     size : int, pair of int or "auto", default="auto"
         The shape of the result, within which the blur is sought. By default it finds its own, up
-        to a quarter of the picture's side and to 255 pixels.
+        to nearly a third of the picture's side and to 255 pixels.
     channel_axis : int, optional
         The axis of the channels, which share one blur.
 
@@ -79,32 +79,50 @@ def estimate(
 
 
 def estimate_blur(
-    images: list[Array], samples: list[Sample], kind: str, shape: Shape | None = None
-) -> tuple[Array, str]:
-    """Return the one blur of channels-first pictures, and what it is in words."""
+    images: list[Array],
+    samples: list[Sample],
+    kind: str,
+    shape: Shape | None = None,
+    gammas: Sequence[float] = (1.0,),
+) -> tuple[Array, str, float]:
+    """Return the one blur of channels-first pictures, its words, and the likeliest gamma."""
     try:
-        found = _find(images, samples, kind, shape)
+        found, version, leaves_blur = _find(images, samples, kind, shape, gammas)
     except UnreliableBlurError as cause:
-        warnings.warn(
+        warn(
             f"The blur cannot be estimated: {cause}. No blur is removed. Give the psf, or "
-            "estimate it on a part that has edges and is evenly blurred.",
-            RestorationWarning,
-            stacklevel=3,
+            "estimate it on a part that has edges and is evenly blurred."
         )
-        return np.ones((1, 1)), "no blur removed"
+        return np.ones((1, 1)), "no blur removed", gammas[0]
+    if leaves_blur:
+        warn(
+            "The picture is probably still blurred, since all of its blur cannot be estimated. "
+            f"Found: {found.description}. Give the psf, or estimate it on a part with strong edges."
+        )
     kernel = trimmed(found.kernel.astype(np.float64))
-    return kernel / kernel.sum(), found.description
+    return kernel / kernel.sum(), found.description, gammas[version]
 
 
-def _find(images: list[Array], samples: list[Sample], kind: str, shape: Shape | None) -> Candidate:
+def _find(
+    images: list[Array],
+    samples: list[Sample],
+    kind: str,
+    shape: Shape | None,
+    gammas: Sequence[float],
+) -> Selection:
     usable = [index for index, image in enumerate(images) if min(image.shape[1:]) >= MIN_SIDE]
     if not usable:
         raise UnreliableBlurError(f"a side of the picture has fewer than {MIN_SIDE} pixels")
-    crops = choose_crops([images[i] for i in usable], [samples[i] for i in usable])
-    if not (crops := [crop for crop in crops if crop.has_edges()]):
+    windows = choose_windows([images[i] for i in usable], [samples[i] for i in usable])
+    versions = [
+        [Crop.of(Gamma.of(windows, g).linear(w) if g != 1 else w) for w in windows] for g in gammas
+    ]
+    kept = [index for index, crop in enumerate(versions[0]) if crop.has_edges()]
+    versions = [[crops[index] for index in kept] for crops in versions]
+    if not (crops := versions[0]):
         raise UnreliableBlurError("the picture has no edges that stand out from its noise")
     shortest = min(min(crop.pixels.shape) for crop in crops)
-    max_radii: Shape = (min(shortest // 8 + 2, MAX_RADIUS),) * 2  # A quarter of the side.
+    max_radii: Shape = (min(shortest // 7, MAX_RADIUS),) * 2  # Nearly a third of the side.
     if shape is not None:
         max_radii = tuple(min((side - 1) // 2, shortest // 3) for side in shape)
-    return select_blur(crops, kind, max_radii)
+    return select_blur(versions, kind, max_radii)

@@ -43,6 +43,10 @@ class PaddedCrop:
         wrapped[self._around_origin(kernel.shape)] = kernel
         return rfft2(wrapped)
 
+    def around_origin(self, plane: Array, shape: Shape) -> Array:
+        """Return the values of a periodic plane that a kernel of this shape covers."""
+        return plane[self._around_origin(shape)]
+
     def inverse(self, spectrum: Array) -> Array:
         """Return the inverse Fourier transform."""
         return irfft2(spectrum, self.grid)
@@ -62,8 +66,8 @@ class PaddedCrop:
         weights = 1 / (1 + local * np.float32(tuning.TUNING.whitening / (local.mean() + 1e-30)))
         lags = tuple(2 * size - 1 for size in self.kernel_shape)
         return (
-            self.inverse(power * weights)[self._around_origin(lags)],
-            self.inverse(cross_power * weights)[self._around_origin(self.kernel_shape)],
+            self.around_origin(self.inverse(power * weights), lags),
+            self.around_origin(self.inverse(cross_power * weights), self.kernel_shape),
         )
 
 

@@ -53,7 +53,5 @@ def _equations(padded: PaddedCrop, kernel: Array, weight: float) -> tuple[Array,
         edges = rfft2(image)  # The divergence of the gradients that were kept.
         latent = (correlated + penalty * edges) * (1 / (power + penalty * laplacian))
     padded.fill_unobserved(latent * otf)
-    edges[0, 0] = latent[0, 0] = 0
-    latent += np.float32(tuned.edge_share) * (edges * (1 / laplacian) - latent)
-    cross_power = laplacian * padded.data * latent.conj()
-    return padded.normal_equations(laplacian * abs(latent) ** 2, cross_power)
+    edges[0, 0] = 0
+    return padded.normal_equations(abs(edges) ** 2 / laplacian, padded.data * edges.conj())

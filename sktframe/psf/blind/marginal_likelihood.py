@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from scipy.fft import rfft2
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import binary_dilation, uniform_filter
 
 from sktframe._core.threads import run
 from sktframe._core.typing import Array
@@ -25,11 +25,14 @@ def maximise_likelihood(crops: list[Crop], kernel: Array) -> Array:
     posteriors = [_Posterior(crop, kernel) for crop in crops]
     # The variances start from the blurred image, and must settle before the kernel moves.
     run(partial(_Posterior.equations, kernel=kernel, n_steps=2 * tuned.admm_steps), posteriors)
-    ahead = kernel
+    # Far from the track, a faint haze would explain the slope of the scene's own spectrum.
+    is_near = kernel > tuned.support_level * robust_peak(kernel)
+    ahead, is_near = kernel, binary_dilation(is_near, np.ones((3, 3)), tuned.growth)
     for _ in range(tuned.n_rounds):
         work = partial(_Posterior.equations, kernel=ahead, n_steps=tuned.admm_steps)
         before, equations = kernel, run(work, posteriors)
-        kernel = update_kernel(equations, ahead, tuned.ridge, tuned.sparsity, robust_peak)
+        kernel = update_kernel(equations, ahead, tuned.ridge, tuned.sparsity, robust_peak) * is_near
+        kernel /= kernel.sum()
         ahead = np.maximum(kernel + tuned.momentum * (kernel - before), 0)
         ahead /= ahead.sum()
     return kernel

@@ -27,6 +27,8 @@ class Tuning(NamedTuple):
     slope: float = 2.3  # The spectral slope of sharp photographs.
     slope_weight: float = 0.06  # Of that prior. Lower confuses the slope with a Gaussian blur.
     sharp_variance: float = 0.17  # Of the Gaussian that sharp photographs show, in square pixels.
+    highest_harmonic: int = 16  # Of the scene's power against direction.
+    low_frequency: float = 0.12  # Under it, a long blur shows and the noise does not.
     outlier_ratio: float = 3.0  # Power this far above the model, as from a pattern, counts less.
     min_disk_gain: float = 7e-4  # Lower takes Gaussian blurs for disks.
 
@@ -69,6 +71,7 @@ class Spectrum:
         shares = np.minimum(TUNING.n_frequencies / side**2 * 0.7 / (radii + 1e-9), 1)
         is_used &= np.random.default_rng(0).random(radii.shape) < shares
         self._used, radii, angles = is_used, radii[is_used], np.arctan2(down, right)[is_used]
+        self._radii = radii
         self._weights = 1 / (radii * shares[is_used])
         self._weights /= self._weights.sum()
         self.power = self._periodogram[is_used].astype(np.float64) + 1e-12
@@ -81,8 +84,11 @@ class Spectrum:
         terms = self._fit(np.ones_like(radii), terms, 25, TUNING.slope_weight)[1]
         self.sigma = float(np.sqrt(max(terms[0] - TUNING.sharp_variance, 0)))
         # Any scene may have a curved spectrum, so other kernels get no credit for explaining that.
-        self._features = np.vstack([self._features, log_radii**2])
-        self._smooth_cost, self._smooth = self._fit(np.ones_like(radii), np.r_[terms, 0], 10)
+        # Nor for the ridges that its long straight edges make.
+        orders = range(6, TUNING.highest_harmonic + 1, 2)
+        more = [log_radii**2, *(wave(n * angles) for n in orders for wave in (np.cos, np.sin))]
+        self._features, terms = np.vstack([self._features, *more]), np.pad(terms, (0, len(more)))
+        self._smooth_cost, self._smooth = self._fit(np.ones_like(radii), terms, 10)
 
     def _response(self, kernel: Array) -> Array:
         """Return the kernel's squared transfer function, with the taper's spectral leakage."""
@@ -120,8 +126,8 @@ class Spectrum:
                 step /= 2
         return cost, terms
 
-    def gain(self, kernel: Array, n_steps: int = 8) -> float:
-        """Return how far the kernel lowers the deviance, with the scene that suits it best."""
+    def _scene(self, kernel: Array, n_steps: int) -> tuple[float, Array]:
+        """Return the deviance under a kernel, and the terms of the scene that suits it best."""
         response = self._response(kernel)
         # Start from the scene whose blurred power is nearest to the smooth fit.
         signal = np.exp(self._smooth @ self._features)
@@ -129,7 +135,20 @@ class Spectrum:
         normal = weighted @ self._features.T + 1e-9 * np.eye(len(weighted))
         terms = self._smooth - np.linalg.solve(normal, weighted @ np.log(response))
         terms = min(terms, self._smooth, key=lambda t: self._cost(t, response)[0])
-        return self._smooth_cost - self._fit(response, terms, n_steps)[0]
+        return self._fit(response, terms, n_steps)
+
+    def gain(self, kernel: Array, n_steps: int = 8) -> float:
+        """Return how far the kernel lowers the deviance."""
+        return self._smooth_cost - self._scene(kernel, n_steps)[0]
+
+    def slope(self, kernel: Array) -> float:
+        """Return the spectral slope, at low frequencies, of the scene behind a kernel."""
+        is_low = self._smooth @ self._features > np.log(self.noise)
+        is_low &= self._radii < TUNING.low_frequency
+        if is_low.sum() < 20:  # The picture has too little contrast to tell.
+            return 0.0
+        powers = self._scene(kernel, 8)[1] @ self._features[:, is_low]
+        return -float(np.polyfit(np.log(self._radii[is_low]), powers, 1)[0])
 
     def cepstral_minima(self, count: int) -> Array:
         """Return the offsets (up, right) at which the cepstrum dips, as at a line's length."""

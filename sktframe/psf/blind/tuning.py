@@ -8,22 +8,33 @@ class Tuning(NamedTuple):
 
     # The pyramid.
     zoom: float = 2 ** (1 / 3)  # Between scales. Larger is faster, and loses thin trajectories.
-    coarsest_side: int = 38  # Of the image. Smaller finds longer blur, from fewer edges.
-    margin: int = 3  # In pixels: room for the kernel to grow at each scale.
+    coarsest_sides: tuple[int, ...] = (38, 52)  # Of the image, where each search by edges starts.
+    choice_side: int = 180  # Where the best search is chosen.
+    margin: int = 4  # In pixels: room for the kernel to grow at each scale.
     max_kernel_side: int = 75  # A longer kernel is found at a coarser scale, and enlarged.
     max_pixels: int = 1 << 18  # Used at each scale: accuracy against time.
 
     # The L0 stage. Gradients are in units of their 97th percentile.
     l0_rounds: int = 6  # At each scale: accuracy against time.
     l0_steps: int = 4  # Of half-quadratic splitting, in each round.
-    l0_weights: tuple[float, float] = (0.12, 0.065)  # First and last. Lower keeps blurred edges.
+    l0_weights: tuple[float, float] = (0.3, 0.1)  # First and last. Lower keeps blurred edges.
     l0_noise_weight: float = 3.0  # Added for each unit of noise variance. Lower keeps noise.
-    first_threshold: float = 4.5  # On squared gradients. Higher starts from fewer edges.
+    first_threshold: float = 3.0  # On squared gradients. Higher starts from fewer edges.
     first_smoothing: float = 0.08  # Of the first latent image. Lower rings more.
     presmoothing: float = 0.33  # In pixels. Without it, a kernel that is one peak may stay so.
-    edge_share: float = 0.9  # How far the kernel is fitted to the edges, not the whole image.
-    l0_ridge: float = 0.15  # Higher gives a smoother kernel.
-    l0_sparsity: tuple[float, float] = (0.06, 0.15)  # See `update_kernel`.
+    l0_ridge: float = 0.5  # Higher gives a smoother kernel.
+    l0_sparsity: tuple[float, float] = (0.06, 0.4)  # See `update_kernel`.
+
+    # The phase.
+    floors: tuple[float, ...] = (0.3, 0.06)  # Times the kernel's energy; one for each search.
+    phase_side: int = 56  # Of the image, where they start.
+    phase_steps: int = 40  # At each scale.
+    phase_rate: float = 0.05
+    phase_weight: float = 2.0  # Of its gain, beside that of the magnitude.
+    phase_sparsity: float = 0.003  # On the sum of the kernel's roots.
+    phase_haze: float = 0.1  # Of the peak. So much is taken off the result.
+    whitening_width: float = 0.02  # In cycles a pixel. Finer structure of the spectrum stays.
+    softness: float = 0.1  # Times the mean square. Smaller gradients all count as flat.
 
     # The marginal likelihood. Variances are relative to the mean squared gradient.
     n_rounds: int = 15  # Accuracy against time.
@@ -35,13 +46,14 @@ class Tuning(NamedTuple):
     inflation: float = 1.1  # Of the variances. Likewise.
     step: float = 0.65  # Of Fisher scoring. Longer converges sooner, and then oscillates.
     momentum: float = 0.6  # Likewise.
+    growth: int = 2  # In pixels: how far beyond its first support the kernel may spread.
     ridge: float = 0.003  # Higher gives a smoother kernel.
     sparsity: tuple[float, float] = (0.03, 0.055)  # See `update_kernel`.
 
     # The kernel.
     padding: int = 6  # Around the image, beyond the kernel's size. Less lets opposite edges mix.
     whitening: float = 0.3  # Of the image's spectrum. Lower lets a few straight edges decide.
-    support_level: float = 0.03  # Of the peak. Higher removes more noise, and more faint parts.
+    support_level: float = 0.05  # Of the peak. Higher removes more noise, and more faint parts.
     min_component: float = 0.02  # Connected components with less of the mass are dropped.
     peak_limit: float = 6.0  # See `robust_peak`. Lower keeps fainter trajectories, and more noise.
 

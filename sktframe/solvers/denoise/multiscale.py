@@ -59,6 +59,11 @@ class FrameFilter:
     row_step: int = 1
     scale: int = 0  # How often the image was halved.
 
+    @classmethod
+    def of_cosines(cls, refine: str | None = None, n_passes: int = 1) -> "FrameFilter":
+        """Return the filter for pictures that needs no learning, with the denoisers' defaults."""
+        return cls(patch_basis("dct", (8, 8)).reshape(-1, 8, 8), 2.7, refine, n_passes, None)
+
     def count_scales(self, snr: float, is_white: bool) -> int:
         """Return the most scales that an image gets."""
         if self.n_scales is not None:

@@ -154,7 +154,10 @@ class Problem:
         if photons := seen.photons:
             zero = photons.zero - photons.gain * photons.background
             self.term = Poisson(self.data, weights, zero, noise**2 / photons.gain)
-            self.bounds = photons.zero, seen.bounds[1] if seen.bounds else math.inf
+            self.bounds = (
+                photons.zero + photons.gain * photons.least,
+                seen.bounds[1] if seen.bounds else math.inf,
+            )
         if (saturated := degradation.laid(seen.saturated)) is not None:
             self.term = Saturated(self.term, saturated)
         self.noise = noise

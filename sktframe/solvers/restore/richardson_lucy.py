@@ -60,6 +60,7 @@ class PhotonStep:
         self.data = degradation.extend(photons.counts)
         most = max(seen.bounds[1] - photons.zero, 0) / photons.gain if seen.bounds else math.inf
         self._saturated, self._top = degradation.laid(seen.saturated), 2 * most**0.5
+        self._bottom = np.float32(2 * photons.least**0.5)
         cover = degradation.correlate(degradation.observed.astype(np.float32))
         self._step_sizes = 1 / np.maximum(cover, TUNING.least_cover)
         self._before: Array | None = None
@@ -84,7 +85,7 @@ class PhotonStep:
         factors += 1
         np.sqrt(np.clip(factors, 0.01, 100, out=factors), out=factors)
         factors *= roots
-        return np.minimum(factors, np.float32(min(self._top, 1e18)), out=factors)
+        return np.clip(factors, self._bottom, np.float32(min(self._top, 1e18)), out=factors)
 
 
 class RootPrior:

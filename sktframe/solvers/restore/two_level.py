@@ -39,7 +39,8 @@ class Tuning(NamedTuple):
     warm_iterations: int = 15  # Of split Bregman, which undoes blur sooner than gradient steps.
     step: float = 1.99  # The paper's gamma. It must stay under 2.
     step_without_blur: float = 0.5  # The data term is then exact, so any step converges.
-    inverse_long_step: float = 12.0  # Times sigma ** 1.5. It sets the speed, and not the limit.
+    # Times sigma ** 1.5. Lower converges sooner, which shake needs, but soft blur does best early.
+    inverse_long_step: float = 40.0
     gain_power: float = 0.8  # On the noise gain, part of which the weights follow by themselves.
     sharp_power: float = 1.5  # A further power under blur, where long steps amplify more noise,
     sharpest: float = 1.25  # on a gain of at most this.

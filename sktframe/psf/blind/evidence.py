@@ -1,0 +1,55 @@
+"""The one check of a kernel against the data."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from sktframe._core.typing import Array
+from sktframe.psf.blind import tuning
+from sktframe.psf.blind.crops import Crop, best_tiles
+from sktframe.psf.blind.parametric import Candidate, Spectrum
+from sktframe.psf.blind.phase import Whitened
+
+
+class Tuning(NamedTuple):
+    """The tuned numbers of accepting a kernel."""
+
+    min_gain: float = 0.008  # Lower finds fainter blur, and blur in sharp pictures.
+    max_core: float = 0.55  # A kernel with more of its mass in 2x2 pixels counts as no blur.
+
+
+TUNING = Tuning()
+
+
+def is_significant(candidate: Candidate) -> bool:
+    """Say whether a kernel explains some of the spectrum, and is more than a point."""
+    core = 4 * uniform_filter(np.pad(candidate.kernel, 1), 2).max()
+    return bool(candidate.gain > TUNING.min_gain and core < TUNING.max_core)
+
+
+class Evidence:
+    """How much likelier a kernel makes the crops than no blur does, for each frequency.
+
+    Its magnitude has to explain the dips of their power spectrum, and its phase their sparsity. A
+    pattern of the scene, such as bricks, may pass the first test, but fails the second.
+    """
+
+    def __init__(self, crops: list[Crop], longest: int) -> None:
+        self.spectrum = Spectrum(crops, longest)
+        tiles = [replace(c, noise=self.spectrum.noise**0.5) for c in best_tiles(crops, 512, 512**2)]
+        self._whitened = [Whitened(tile, (longest,) * 2) for tile in tiles]
+
+    def phase_gain(self, kernel: Array) -> float:
+        """Return the gain of the kernel's phase, which is zero if it is symmetric."""
+        return float(np.mean([whitened.phase_gain(kernel) for whitened in self._whitened]))
+
+    def total(self, kernel: Array) -> float:
+        """Return the gain of its magnitude and its phase together."""
+        return self.spectrum.gain(kernel) + tuning.TUNING.phase_weight * self.phase_gain(kernel)
+
+    def accepts(self, candidate: Candidate) -> bool:
+        """Say whether a kernel may be applied."""
+        gain = candidate.gain + min(self.phase_gain(candidate.kernel), 0)
+        return is_significant(candidate._replace(gain=gain))
