@@ -97,9 +97,9 @@ def restoring_state(
         *[curve] * bool(curve),
         Normalization(noise, covariance, separate, joint, psfs, ceilings, floors, is_dark, limits),
     ]
-    # Users get the noise of their own values, at the level of a typical pixel.
-    has_line = [bool(own and own.gain) for own in noise.curves]
-    found = stored if curve else replace(noise, sigma=np.where(has_line, stored.sigma, noise.sigma))
+    # Users get the noise of their own values, and under a subtracted sky, the sky's level.
+    has_sky = np.isfinite(floors) & (floors < 0)
+    found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
     is_blank = not (covers_all_channels(windows) and len(separate.mixing))
     return ImageState(spec.model or found, steps if has_data else [], is_blank)
 

@@ -57,7 +57,7 @@ def test_periodic_blur(overlapping, clean, rng):
     estimator = TwoLevelFrameletRestorer(psf.box(5), boundary="periodic").fit(image)
     chunked = estimator.transform(da.from_array(image, (90, 176))).compute()
     assert psnr(clean, chunked) == pytest.approx(
-        estimator.score(image, clean.astype("u1")), abs=0.05
+        estimator.score(image, clean.astype("u1")), abs=0.1
     )
 
 

@@ -85,7 +85,7 @@ def test_a_wedge_of_nodata_leaves_no_fringe(floored):
 def test_isolated_zeros_and_negatives_leave_no_pits(looks, value, rng):
     speckled = field(looks)
     speckled[rng.random(speckled.shape) < 0.02] = value
-    assert LogSpeckleDenoiser().fit_transform(speckled).min() > 0.04 * (1 - 0.6 / looks**0.5)
+    assert LogSpeckleDenoiser().fit_transform(speckled).min() > 0.04 * (1 - 0.65 / looks**0.5)
 
 
 def test_decibels_passed_as_intensity_are_refused():

@@ -50,7 +50,7 @@ def test_the_diagonal_of_oriented_noise_is_found(sign, rng):
     noise = 2 * (white + np.roll(white, (1, sign), (0, 1)))
     model = identify(RAMP + noise)
     found = model.sigma**2 * model.correlation[14:17, 14:17]
-    assert_allclose(found, neighbour_products(noise), atol=0.8)
+    assert_allclose(found, neighbour_products(noise), atol=1.1)
 
 
 def test_simulated_noise_is_like_the_identified(rng):

@@ -18,6 +18,7 @@ class Tuning(NamedTuple):
 
     min_gain: float = 0.008  # Lower finds fainter blur, and blur in sharp pictures.
     max_core: float = 0.55  # A kernel with more of its mass in 2x2 pixels counts as no blur.
+    max_phase_loss: float = 0.03  # Noise and compression cost a right kernel less than this.
 
 
 TUNING = Tuning()
@@ -51,5 +52,6 @@ class Evidence:
 
     def accepts(self, candidate: Candidate) -> bool:
         """Say whether a kernel may be applied."""
-        gain = candidate.gain + min(self.phase_gain(candidate.kernel), 0)
-        return is_significant(candidate._replace(gain=gain))
+        loss = min(self.phase_gain(candidate.kernel), 0)
+        is_enough = is_significant(candidate._replace(gain=candidate.gain + loss))
+        return is_enough and loss > -TUNING.max_phase_loss

@@ -85,7 +85,7 @@ def _of_any_shape(versions: list[list[Crop]], max_radii: Shape) -> tuple[Candida
     spread = max(crop.spread_of_edges for crop in versions[version])
     if evidence.accepts(shake) and spread > TUNING.min_spread:
         return shake, version, evidence
-    if is_significant(shake):
+    if is_significant(shake) or is_significant(best):
         raise UnreliableBlurError("it differs across the picture, or a repeated pattern hides it")
     if spectrum.sigma > TUNING.min_sigma:
         return disk if disk.gain > 0 else gaussian, version, evidence

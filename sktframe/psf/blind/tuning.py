@@ -37,7 +37,7 @@ class Tuning(NamedTuple):
     softness: float = 0.1  # Times the mean square. Smaller gradients all count as flat.
 
     # The marginal likelihood. Variances are relative to the mean squared gradient.
-    n_rounds: int = 15  # Accuracy against time.
+    n_rounds: int = 22  # Accuracy against time.
     admm_steps: int = 3  # For the latent image, in each round.
     admm_penalty: float = 0.8  # Over the kernel's energy. It sets how fast those converge.
     model_error: float = 0.008  # Added to the noise's variance, since no blur is exact.
