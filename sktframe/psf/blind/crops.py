@@ -31,6 +31,7 @@ class Tuning(NamedTuple):
     max_value: float = 4.0  # Higher lets one bright lamp outweigh the scene.
     min_observed: float = 0.2  # The share of a crop that must be neither missing nor saturated.
     page_share: float = 0.15  # If more is saturated, it is the ground.
+    lamp_share: float = 1e-3  # Less are stray highlights.
     lamp_rim: int = 3
     coarse_noise: float = 0.012  # Stronger correlated noise is removed first,
     left_noise: float = 0.4  # and the errors of that count as this share of it.
@@ -59,13 +60,14 @@ class Crop:
     pixels: Array
     observed: Array
     noise: float
+    has_lamps: bool = False
 
     @classmethod
     def of(cls, values: Array) -> "Crop":
         """Average the channels, and set aside holes, saturation, hot pixels and overlays."""
         saturated = np.any([plane >= find_ceiling([plane]) for plane in values], axis=0)
         # The rim of a clipped lamp looks sharp. A white page is hardly brighter than it shows.
-        if saturated.any() and saturated.mean() < TUNING.page_share:
+        if has_lamps := 0 < saturated.mean() < TUNING.page_share:
             values = np.where(
                 binary_dilation(saturated, iterations=TUNING.lamp_rim), np.nan, values
             )
@@ -80,7 +82,12 @@ class Crop:
         noise = max(noise, TUNING.min_noise)
         # What is too sharp for even a mild blur is a hot pixel or an overlay.
         missing = np.isnan(grey) | DefectFinder.under(gaussian(0.8), 2 * noise).find(grey)[0]
-        return cls(fill_smoothly(grey, missing), ~missing, noise)
+        return cls(
+            fill_smoothly(grey, missing),
+            ~missing,
+            noise,
+            has_lamps and saturated.mean() > TUNING.lamp_share,
+        )
 
     def reduced(self, factor: float) -> "Crop":
         """Return the crop at a coarser scale."""

@@ -53,8 +53,15 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
         )
     if is_uneven(versions[version], found, min(max_radii), TUNING.min_sigma):
         raise UnreliableBlurError("it differs across the picture")
-    is_soft = evidence.spectrum.slope(found.kernel) > TUNING.max_slope[is_significant(found)]
-    is_soft = is_soft and max(crop.sharpness for crop in versions[0]) < TUNING.min_sharpness
+    crops, is_confirmed = versions[version], is_significant(found)
+    # Clipped lights have sharp rims, and pass for a small Gaussian, however they were smeared.
+    has_lamps = not is_confirmed and any(crop.has_lamps for crop in crops)
+    slope = evidence.spectrum.slope(_NO_BLUR.kernel if has_lamps else found.kernel)
+    is_soft = slope > TUNING.max_slope[is_confirmed] and (
+        has_lamps or max(crop.sharpness for crop in crops) < TUNING.min_sharpness
+    )
+    if is_soft and not is_confirmed and kind == "auto":
+        raise UnreliableBlurError("the picture looks blurred, but no kernel explains it")
     return Selection(found, version, is_soft)
 
 
