@@ -3,9 +3,9 @@
 import time
 from functools import partial
 
+import calls
 import large
 import numpy as np
-import peers
 import starting
 from common import THREADS, add_noise, main, psnr, race, report
 from despeckling import add_speckle
@@ -18,40 +18,13 @@ from threadpoolctl import threadpool_limits
 from sktframe import DDTFDenoiser, DDTFRestorer, LogSpeckleDenoiser, ReducedDDTFDenoiser
 
 
-def _race_denoisers(data, settings, name, peer, repeats):
-    noisy = add_noise(data.grey("lena"), 25)
-    calls = {
-        label: partial(DDTFDenoiser(n_jobs=THREADS, **given).fit_transform, noisy)
-        for label, given in settings.items()
-    }
-    times = race({name: partial(peer, noisy, 25), **calls}, repeats)
-    report(name, f"{times[name]:.3f} s")
-    for label in calls:
-        report(f"  {label}", f"{times[label]:.3f} s, {times[name] / times[label]:.2f}x as fast")
-
-
-def nonlocal_denoiser(data):
-    """512x512, sigma 25, given, fit included: refine="nonlocal" against each peer."""
-    settings = {
-        "nonlocal": {"sigma": 25, "refine": "nonlocal"},
-        "nonlocal, 1 pass": {"sigma": 25, "refine": "nonlocal", "refine_passes": 1},
-    }
-    for name, peer in peers.denoisers().items():
-        _race_denoisers(data, settings, name, peer, 3 if name == "bm3d" else 7)
-
-
-def default_denoiser(data):
-    """512x512, sigma 25: the default, which identifies the noise, against a peer that is told."""
-    _race_denoisers(data, {"default": {}}, peers.MEANS, peers.nonlocal_means, 15)
-
-
 def restorers(data):
     """512x512, 19x19 PSF, fit included, as a multiple of 50 Richardson-Lucy iterations."""
     blurred, kernel = shaken_lena(data, 512)
     estimators = {restorer.__name__: restorer(kernel, n_jobs=THREADS) for restorer in RESTORERS}
     estimators["DDTFRestorer, refined"] = DDTFRestorer(kernel, refine="nonlocal", n_jobs=THREADS)
-    calls = {name: partial(e.fit_transform, blurred) for name, e in estimators.items()}
-    times = race({"richardson_lucy": partial(richardson_lucy, blurred, kernel, 50), **calls}, 4)
+    rivals = {name: partial(e.fit_transform, blurred) for name, e in estimators.items()}
+    times = race({"richardson_lucy": partial(richardson_lucy, blurred, kernel, 50), **rivals}, 4)
     for name, seconds in times.items():
         report(name, f"{seconds:.2f} s, {seconds / times['richardson_lucy']:.2f}x")
 
@@ -122,11 +95,11 @@ def dictionary(data):
 def speckle(data):
     """512x512, one look, all defaults, against DDTFDenoiser(refine="wiener")."""
     clean = data.grey("lena")
-    calls = {
+    rivals = {
         "speckle": partial(LogSpeckleDenoiser().fit_transform, add_speckle(clean**2, 1)),
         "wiener": partial(DDTFDenoiser(refine="wiener").fit_transform, add_noise(clean, 25)),
     }
-    times = race(calls, 15)
+    times = race(rivals, 15)
     report(
         "LogSpeckleDenoiser", f"{times['speckle']:.3f} s, {times['speckle'] / times['wiener']:.2f}x"
     )
@@ -136,8 +109,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         [
-            nonlocal_denoiser,
-            default_denoiser,
+            *calls.SECTIONS,
             restorers,
             frame,
             dictionary,
