@@ -73,13 +73,15 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
                 return
             results[index] = work(tasks[index])
 
-    helpers = []
+    helpers, threads = [], current_threads()
     try:
+        _caller.threads = threads - n_helpers  # What is left for tasks that run tasks.
         with suppress(RuntimeError):  # No new threads, as at interpreter exit: work alone.
             for _ in range(n_helpers):
                 helpers.append(_pool.submit(drain))
         drain()
     finally:
+        _caller.threads = threads
         waiting.clear()
         for helper in helpers:
             if not helper.cancel():

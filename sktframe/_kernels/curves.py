@@ -9,17 +9,19 @@ import math
 
 from sktframe._core.typing import Array
 from sktframe._kernels.jit import inlined, kernel
+from sktframe._kernels.simd import item
 
-START, DEVIATION, SLOPE, STABLE, BIAS, BIAS_SLOPE = range(6)
+_COLUMNS = 6
+START, DEVIATION, SLOPE, STABLE, BIAS, BIAS_SLOPE = range(_COLUMNS)
 _ZERO_COUNTS = 1.5**0.5  # The Anscombe transform of no photons.
 
 
 @inlined
-def _find(pieces: Array, column: int, value: float, piece: int) -> int:
-    while piece > 0 and value < pieces[piece, column]:
-        piece -= 1
-    while piece < len(pieces) - 1 and value >= pieces[piece + 1, column]:
-        piece += 1
+def _find(pieces: Array, column: int, value: float) -> int:
+    """Count the pieces before a value. A search would be mispredicted, since values are noisy."""
+    piece = 0
+    for at in range(column + _COLUMNS, pieces.size, _COLUMNS):
+        piece += value >= item(pieces, at)
     return piece
 
 
@@ -36,10 +38,10 @@ def _stabilized(pieces: Array, piece: int, value: float) -> float:
 @kernel
 def stabilize(values: Array, units: tuple[float, float], pieces: Array, out: Array) -> None:
     """Write the integral of one over the deviation, up to each value."""
-    centre, factor, piece = units[0], 1 / units[1], len(pieces) // 2
+    centre, factor = units[0], 1 / units[1]
     for i in range(values.size):
         value = (values[i] - centre) * factor
-        piece = _find(pieces, START, value, piece)
+        piece = _find(pieces, START, value)
         out[i] = _stabilized(pieces, piece, value)
 
 
@@ -51,12 +53,12 @@ def apply_change(
 
     With a ``gain``, the one piece is a photon count and gets Mäkitalo and Foi's inverse.
     """
-    centre, factor, piece = units[0], 1 / units[1], len(pieces) // 2
+    centre, factor = units[0], 1 / units[1]
     for i in range(values.size):
         value = (values[i] - centre) * factor
-        piece = _find(pieces, START, value, piece)
+        piece = _find(pieces, START, value)
         stable = _stabilized(pieces, piece, value) + change[i]
-        piece = _find(pieces, STABLE, stable, piece)
+        piece = _find(pieces, STABLE, stable)
         deviation, slope = pieces[piece, DEVIATION], pieces[piece, SLOPE]
         step, start = stable - pieces[piece, STABLE], pieces[piece, START]
         if gain > 0:

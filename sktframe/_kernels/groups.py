@@ -14,6 +14,7 @@ from sktframe._kernels.simd import (
     HALF,
     LANES,
     fill,
+    fill_half,
     fma,
     item,
     lane_sum,
@@ -24,38 +25,44 @@ from sktframe._kernels.simd import (
     store,
 )
 
-_FLAT_GAIN = np.float32(0.35)  # About what the filter would leave of a flat pilot's detail.
 _RIDGE = np.float32(2e-6)  # Times the trace: keeps float32 Cholesky sound at any contrast.
 
 
 @step
-def _gather(
-    image: Array, members: Array, runs: Array, width: int, mean: Array, out: Array
-) -> Single:
-    """Copy the patches into rows of ``out``, less their mean patch, and return their energy."""
-    pitch, count = out.shape[1], members.size
-    energy = fill(0.0)
-    for row in range(count):
-        position = item(members, row)
-        for i in range(0, runs.size, 2):
-            store(out, row * pitch + item(runs, i + 1), load_half(image, position + item(runs, i)))
-        store(out, row * pitch + width, fill(0.0))  # The last run overshoots.
-    for column in range(0, width, LANES):
-        total = fill(0.0)
-        for row in range(count):
-            total += load(out, row * pitch + column)
-        total = total / np.float32(count)
-        store(mean, column, total)
-        for at in range(column, count * pitch, pitch):
-            value = load(out, at) - total
-            store(out, at, value)
-            energy = fma(value, value, energy)
+def _average(image: Array, members: Array, runs: Array, masks: Array, mean: Array) -> Single:
+    """Write the mean patch, and return the patches' energy around it."""
+    energy, share = fill_half(0.0), np.float32(1 / members.size)
+    for i in range(len(runs)):
+        offset = item(runs, 2 * i)
+        base = load_half(image, item(members, 0) + offset)  # Keeps float32 precise on any level.
+        total = first_squares = second_squares = fill_half(0.0)
+        for row in range(0, members.size, 2):
+            first = load_half(image, item(members, row) + offset) - base
+            second = load_half(image, item(members, row + 1) + offset) - base
+            total += first + second
+            first_squares = fma(first, first, first_squares)
+            second_squares = fma(second, second, second_squares)
+        store(mean, item(runs, 2 * i + 1), fma(total, share, base))
+        spread = first_squares + second_squares - total * total * share
+        energy = fma(spread, load_half(masks, i * HALF), energy)
     return lane_sum(energy)
+
+
+@step
+def _gather(image: Array, members: Array, runs: Array, mean: Array, out: Array) -> None:
+    """Copy the patches, less their mean, into rows of ``out``. Runs overshoot their length."""
+    for i in range(len(runs)):
+        offset, column = item(runs, 2 * i), item(runs, 2 * i + 1)
+        centre = load_half(mean, column)
+        for row in range(members.size):
+            value = load_half(image, item(members, row) + offset)
+            store(out, row * out.shape[1] + column, value - centre)
 
 
 @step
 def _scatter(
     patches: Array,
+    gain: float,
     mean: Array,
     members: Array,
     shares: Array,
@@ -65,13 +72,14 @@ def _scatter(
     total: Array,
     weights: Array,
 ) -> None:
-    """Add the patches and their mean, weighted, to accumulators that begin at ``origin``."""
+    """Add ``gain * patches + mean``, weighted, to accumulators that begin at ``origin``."""
     for row in range(members.size):
         position, share = item(members, row) - origin, item(shares, row)
         weights[position] += share
         for i in range(len(runs)):
             at, column = position + item(runs, 2 * i), item(runs, 2 * i + 1)
-            value = load_half(patches, row * patches.shape[1] + column) + load_half(mean, column)
+            value = load_half(patches, row * patches.shape[1] + column)
+            value = fma(value, gain, load_half(mean, column))
             store(total, at, fma(value, load_half(masks, i * HALF) * share, load_half(total, at)))
 
 
@@ -97,6 +105,7 @@ def filter_groups(
     strength: float,
     damping: float,
     flat: float,
+    flat_gain: float,
     local: Array,
     scratch: Array,
     rows: Array,
@@ -109,25 +118,27 @@ def filter_groups(
     """Mix each group's patches Z by ``I - strength * inv(X @ X.T + damping * I)``.
 
     X holds the pilot's patches. Each result is weighted by the inverse of the noise that it keeps.
-    Where X has less energy than ``flat`` a patch, Z's mean and a share of X stand for the result.
+    Where X has less energy than ``flat`` a patch, the result is Z's mean plus ``flat_gain * X``.
     Unless ``local`` is empty, it holds the relative noise variance of the patch at each position.
     """
     patches, turned, mixing, result = scratch[0], scratch[1], scratch[2], scratch[3]
     mean, shares = scratch[4, 0], scratch[4, 1]
-    count, pitch = groups.shape[1], patches.shape[1]
+    count, pitch, one = groups.shape[1], patches.shape[1], np.float32(1)
+    is_own_pilot = pilot is image
     for index in range(len(groups)):
         members, variance = groups[index], 1.0
         if local.size:
             variance = 0.0
             for row in range(count):
                 variance += item(local, item(members, row)) / count
-        if _gather(pilot, members, runs, n_pixels, mean, patches) < flat * variance * count:
-            _gather(image, members, runs, n_pixels, mean, result)
+        energy = _average(pilot, members, runs, masks, mean)
+        _gather(pilot, members, runs, mean, patches)
+        if not is_own_pilot:
+            _average(image, members, runs, masks, mean)
+        if energy < flat * variance * count:
             for row in range(count):
                 shares[row] = count
-                for at in range(row * pitch, row * pitch + n_pixels, LANES):
-                    store(patches, at, load(patches, at) * _FLAT_GAIN)
-            _scatter(patches, mean, members, shares, runs, masks, origin, total, weights)
+            _scatter(patches, flat_gain, mean, members, shares, runs, masks, origin, total, weights)
             continue
         transpose(patches, count, n_pixels, turned)
         multiply(turned, turned, rows, n_pixels, count, count, True, work)
@@ -147,6 +158,7 @@ def filter_groups(
             store(shares, column, norm)
         for row in range(count):
             shares[row] = 1 / smaller(larger(shares[row], np.float32(1 / count)), np.float32(1))
-        _gather(image, members, runs, n_pixels, mean, patches)
+        if not is_own_pilot:
+            _gather(image, members, runs, mean, patches)
         multiply(mixing, patches, rows, count, count, n_pixels, False, result)
-        _scatter(result, mean, members, shares, runs, masks, origin, total, weights)
+        _scatter(result, one, mean, members, shares, runs, masks, origin, total, weights)

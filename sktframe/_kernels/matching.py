@@ -20,6 +20,7 @@ from sktframe._kernels.simd import (
     load,
     lowest_bit,
     maximum,
+    put,
     smaller,
     store,
 )
@@ -82,26 +83,28 @@ def _select(
     wanted, stop = members.size, start + places.size * LANES
     bound = _bracket(distances, start, stop, wanted, 3 * wanted, guess)[1]
     count = 0
-    for block in range(places.size):
-        at = start + block * LANES
-        bits = greater_bits(bound, load(distances, at))
+    for first in range(0, places.size, 4):  # One loop for four blocks is mispredicted less often.
+        at, bits = start + first * LANES, 0
+        for block in range(smaller(places.size - first, 4)):
+            bits |= greater_bits(bound, load(distances, at + block * LANES)) << block * LANES
         while bits:
             lane = lowest_bit(bits)
             bits &= bits - 1
-            shortlist[count] = item(distances, at + lane)
-            listed[count] = item(places, block) + lane
+            put(shortlist, count, item(distances, at + lane))
+            put(listed, count, item(places, first + (lane >> 4)) + (lane & LANES - 1))
             count += 1
     store(shortlist, count, fill(FAR))
     low, high = _bracket(shortlist, 0, count, wanted, wanted, bound)
     ties = wanted
     for i in range(count):
-        ties -= shortlist[i] < low
+        ties -= item(shortlist, i) < low
     taken = 0
     for i in range(count):
-        tied = (shortlist[i] >= low) & (shortlist[i] < high) & (ties > 0)
+        distance = item(shortlist, i)
+        tied = (distance >= low) & (distance < high) & (ties > 0)
         ties -= tied
-        listed[taken] = listed[i]
-        taken += (shortlist[i] < low) | tied
+        put(listed, taken, item(listed, i))
+        taken += (distance < low) | tied
     for i in range(wanted):
         members[i] = listed[i]
     return larger(high * np.float32(1.1), _NEAR + _NEAR)

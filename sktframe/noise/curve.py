@@ -1,6 +1,7 @@
 """How one channel's noise follows its brightness."""
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -115,13 +116,10 @@ class Curve:
     def stabilize(self, values: Array, centre: float) -> Array:
         """Map values to a scale on which the noise has unit variance, and ``centre`` is 0."""
         units, pieces = self._pieces()
-        flat = _flat(values)
-        middle, out = np.empty(1), np.empty_like(flat)
+        middle = np.empty(1)
         curves.stabilize(np.array([centre], np.float64), units, pieces, middle)
         pieces[:, curves.STABLE] -= middle
-        parts = [slice(*span) for span in spans(flat.size, _BAND)]
-        run(lambda part: curves.stabilize(flat[part], units, pieces, out[part]), parts)
-        return out.reshape(values.shape).astype(values.dtype, copy=False)
+        return _in_bands(lambda own, out: curves.stabilize(own, units, pieces, out), values)
 
     def apply(self, values: Array, change: Array, undoes_tone_curve: bool = False) -> Array:
         """Return ``values`` after a ``change`` on the stabilised scale, without bias.
@@ -130,17 +128,24 @@ class Curve:
         the mean. With ``undoes_tone_curve``, that bias is not put back.
         """
         units, pieces = self._pieces(undoes_tone_curve)
-        flat, steps = _flat(values), _flat(np.broadcast_to(change, values.shape))
-        out, gain = np.empty_like(flat), self.gain / self.unit
-
-        def apply_part(span: tuple[int, int]) -> None:
-            part = slice(*span)
-            curves.apply_change(flat[part], steps[part], units, pieces, gain, out[part])
-
-        run(apply_part, spans(flat.size, _BAND))
-        return out.reshape(values.shape).astype(values.dtype, copy=False)
+        gain = self.gain / self.unit
+        return _in_bands(
+            lambda own, steps, out: curves.apply_change(own, steps, units, pieces, gain, out),
+            values,
+            np.broadcast_to(change, values.shape),
+        )
 
 
-def _flat(values: Array) -> Array:
-    """Return the one kind of array for which the kernels are compiled."""
-    return np.require(values, np.float64, ["C", "W"]).ravel()
+def _in_bands(kernel: Callable[..., None], *arrays: Array) -> Array:
+    """Run a kernel on flat float64 parts of equal arrays, and return a result like the first."""
+    lines = [np.atleast_2d(array) for array in arrays]
+    result = np.empty(lines[0].shape, arrays[0].dtype)
+
+    def convert(span: tuple[int, int]) -> None:
+        parts = [np.require(own[slice(*span)], np.float64, ["C", "W"]) for own in lines]
+        out = np.empty_like(parts[0])
+        kernel(*(own.ravel() for own in parts), out.ravel())
+        result[slice(*span)] = out
+
+    run(convert, spans(len(result), max(1, _BAND * len(result) // max(result.size, 1))))
+    return result.reshape(arrays[0].shape)

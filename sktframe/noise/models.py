@@ -100,7 +100,7 @@ class NoiseModel:
         Each channel's entry in ``centres`` goes to 0. A ``profile`` is not divided out.
         """
         with np.errstate(over="ignore"):
-            stable = values - per_channel(centres, values)
+            stable = np.subtract(values, per_channel(centres, values), order="C")
             stable /= per_channel(np.where(self.sigma > 0, self.sigma, np.inf), values)
             for channel, curve in enumerate(self.curves):
                 if curve:

@@ -77,8 +77,8 @@ _ENTRIES = {
         init : {"dct", "haar", "framelet"} or ndarray, default="dct"
             The starting frame, or an earlier ``filters_``, which is completed to a full basis.
         max_iter : int or "auto", default="auto"
-            Learning iterations: 10, or 3 with ``refine="nonlocal"``; 50 for volumes and from "haar"
-            and "framelet". 0 keeps the starting frame.
+            Learning iterations: 10, or 1 with ``refine="nonlocal"``; 50 and 10 for volumes; 50
+            from "haar" and "framelet". 0 keeps the starting frame.
         tol : float, default=1e-6
             Learning stops when the objective falls by less than this share.
         max_patches : int, "auto" or None, default="auto"

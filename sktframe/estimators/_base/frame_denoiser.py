@@ -35,7 +35,8 @@ class Tuning(NamedTuple):
     fewest_patches: int = 20_000
     near_iterations: int = 10  # In 2-D, from cosines or an earlier frame, which start close.
     far_iterations: int = 50
-    pilot_iterations: int = 3  # Before the groups, which make as much of a rough frame.
+    # Before the groups, which make as much of a rough frame: for pictures, and for volumes.
+    pilot_iterations: dict[int, int] = {2: 1, 3: 10}
 
 
 TUNING = Tuning()
@@ -121,9 +122,10 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         if not isinstance(self.max_iter, str):
             return self.max_iter
         is_close = not isinstance(self.init, str) or self.init == "dct"
-        if not is_close or self.spatial_ndim == 3:
-            return TUNING.far_iterations
-        return TUNING.pilot_iterations if self.refine == "nonlocal" else TUNING.near_iterations
+        if is_close and self.refine == "nonlocal":
+            return TUNING.pilot_iterations[self.spatial_ndim]
+        is_near = is_close and self.spatial_ndim == 2
+        return TUNING.near_iterations if is_near else TUNING.far_iterations
 
     def _fit(self, batch: Batch) -> dict[int, ImageState]:
         start, shape, n_given = self._initial_basis()

@@ -28,8 +28,15 @@ class View:
 
 
 def _varies(crop: Array) -> bool:
+    if abs(crop[0, 0, 0] - crop[0, -1, -1]) > 0:  # Nearly always, which saves the search.
+        return True
     sparse = crop[:, ::3, ::3]
     return bool(np.any(np.fmax.reduce(sparse, axis=(1, 2)) > np.fmin.reduce(sparse, axis=(1, 2))))
+
+
+def _starts(length: int, size: int) -> list[int]:
+    gaps = (length - 1) // size
+    return [index * (length - size) // max(gaps, 1) for index in range(gaps + 1)]
 
 
 def _crops(planes: list[Array], pixels: int) -> Array:
@@ -39,10 +46,7 @@ def _crops(planes: list[Array], pixels: int) -> Array:
         shape = np.minimum(shape, _CROP)
     crops = []
     for plane in planes:
-        starts = [
-            np.linspace(0, length - size, -(-length // size), dtype=int)
-            for length, size in zip(plane.shape[1:], shape, strict=True)
-        ]
+        starts = map(_starts, plane.shape[1:], shape.tolist())
         crops += [
             plane[:, y : y + shape[0], x : x + shape[1]] for y, x in itertools.product(*starts)
         ]

@@ -36,6 +36,7 @@ class Tuning(NamedTuple):
     n_scales: dict[int, int] = {2: 3, 3: 2}  # For pictures and for volumes.
     faint_snr: float = 0.8  # Under it, even white noise needs the coarser scales.
     smallest_side: int = 16  # Of the coarsest scale.
+    pilot_row_step: int = 3  # The pilot of the groups takes only every so many rows of patches.
     coarse_passes: int = 2  # The most group passes after the first scale.
     # Groups give way to Wiener gains where they match badly: between these counts of photons a
     # pixel, by these shares in images of these sides, and near so many times the usual variance.
@@ -73,10 +74,10 @@ class FrameFilter:
 
     def reach(self, n_scales: int) -> Shape:
         """Return how far away pixels still affect the result."""
-        ndim, n_shrinks = self.atoms.ndim - 1, 2 if self.refine else 1
+        ndim, n_shrinks = self.atoms.ndim - 1, 2 if self.refine == "wiener" else 1
         groups = GROUP_REACH // (ndim - 1) ** 2 * (self.refine == "nonlocal")
         cell = 2 ** (n_scales - 1)
-        margin = 2 * (cell - 1) + groups + cell * adaptation.REACH * (n_scales > 1)
+        margin = 2 * (cell - 1) + max(groups, cell * adaptation.REACH * (n_scales > 1))
         return tuple(cell * n_shrinks * (side - 1) + margin for side in self.atoms.shape[1:])
 
     def denoise(self, components: Components) -> Array:
@@ -134,12 +135,12 @@ class FrameFilter:
     ) -> Array:
         levels = self.levels(components.correlations[index])
         local = None if components.variances is None else components.variances[index]
+        factors = None
         if components.flatness:
             levels = levels * adaptation.filter_factors(self.atoms, self.scale)
-            factors = between(adaptation.TUNING.threshold, components.flatness[index]) ** 2
-            local = factors if local is None else local * factors
-        plane, rows = components.values[index], (components.tile.origin[-2], self.row_step)
-        return shrink(plane, self.atoms, levels, threshold, pilot, rows, local)
+            factors = between(adaptation.TUNING.threshold, components.flatness[index])
+        plane, rows = components.values[index], (-components.tile.origin[-2], self.row_step)
+        return shrink(plane, self.atoms, levels, threshold, pilot, rows, local, factors)
 
     def thresholded(self, components: Components) -> list[Array]:
         """Return the components after the hard threshold alone, at one scale."""
@@ -167,11 +168,11 @@ class FrameFilter:
         passes = Passes(components.tile.shape, components.snr, self.n_passes)
         if components.flatness:
             level = adaptation.TUNING.group_level * adaptation.TUNING.per_scale**self.scale
-            passes = replace(passes, level=level)
+            passes = replace(passes, level=level, is_correlated=True)
         uses_groups = self.refine == "nonlocal" and passes.are_possible and np.any(trust)
         if uses_groups and np.min(trust) == 1:
             with part(0.1):
-                pilots = replace(self, row_step=2).thresholded(components)
+                pilots = replace(self, row_step=TUNING.pilot_row_step).thresholded(components)
             return grouped(components, pilots, passes)
         with part(0.3 if uses_groups else 1):
             with part(0.4):
@@ -207,19 +208,14 @@ def grouped(components: Components, pilots: list[Array], passes: Passes) -> list
         return passes.run(
             list(components.values), pilots, components.variances, components.flatness
         )
-    whiteners = [
-        Prewhitener(tempered(correlation, *TUNING.group_floor), passes.shape[passes.is_series :])
-        for correlation in components.correlations
-    ]
-    noisy, pilots = (
-        [whitener.forward(plane) for whitener, plane in zip(whiteners, planes, strict=True)]
-        for planes in (components.values, pilots)
-    )
+    shape, indices = passes.shape[passes.is_series :], range(len(pilots))
+    correlations = [tempered(own, *TUNING.group_floor) for own in components.correlations]
+    whiteners = run(lambda own: Prewhitener(own, shape), correlations)
+    pairs = list(zip(2 * whiteners, [*components.values, *pilots], strict=True))
+    whitened = run(lambda pair: pair[0].forward(pair[1]), pairs)
+    noisy, pilots = whitened[: len(pilots)], whitened[len(pilots) :]
     passes = replace(passes, snr=passes.snr / whiteners[0].coarse_level)
     results = passes.run(noisy, pilots, components.variances, components.flatness)
-    return [
-        plane + whitener.backward(result - before)
-        for plane, whitener, result, before in zip(
-            components.values, whiteners, results, noisy, strict=True
-        )
-    ]
+    return run(
+        lambda i: components.values[i] + whiteners[i].backward(results[i] - noisy[i]), indices
+    )

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter
 
 from sktframe._core.threads import run, spans
 from sktframe._core.typing import Array, Shape
-from sktframe._kernels.memory import aligned_zeros
+from sktframe._kernels.memory import aligned_empty, aligned_zeros
 from sktframe._kernels.patches import average_overlaps
 from sktframe._kernels.product import round_up
 from sktframe._kernels.simd import LANES
@@ -65,9 +65,15 @@ class Canvas:
 
     def lay(self, image: Array) -> Array:
         """Return the image, mirrored into the margins and flattened."""
-        flat = self.zeros()
-        mirrored = np.pad(image, [(margin, margin) for margin in self.margins], mode="symmetric")
-        self.grid(flat)[..., : mirrored.shape[-1]] = mirrored
+        flat = aligned_empty(self.size)
+        grid, pairs = self.grid(flat), list(zip(self.margins, self.shape, strict=True))
+        inner = [slice(margin, margin + length) for margin, length in pairs]
+        grid[*inner] = image
+        flat[grid.size :] = grid[..., self.shape[-1] + 2 * self.margins[-1] :] = 0
+        for axis, (margin, length) in reversed(list(enumerate(pairs))):
+            outside = np.r_[-margin:0, length : length + margin]
+            sources = np.minimum(outside % (2 * length), ~outside % (2 * length))
+            grid[*inner[:axis], margin + outside] = grid[*inner[:axis], margin + sources]
         return flat
 
     def lay_variances(self, variances: Array | None) -> Array:
@@ -75,8 +81,14 @@ class Canvas:
         if variances is None:
             return np.empty(0, np.float32)
         means = uniform_filter(variances.astype(np.float32), self.patch_shape)
-        middle = int(np.dot([size // 2 for size in self.patch_shape], self.strides))
-        return np.maximum(self.lay(means), _QUIETEST)[middle:]
+        return self.lay_centred(means)
+
+    def lay_centred(self, levels: Array) -> Array:
+        """Return the value at the middle of the patch at each position, raised above zero."""
+        flat = self.lay(levels)[
+            int(np.dot([size // 2 for size in self.patch_shape], self.strides)) :
+        ]
+        return np.maximum(flat, _QUIETEST, out=flat)
 
     def average(self, total: Array, weights: Array) -> Array:
         """Return the image, from summed weighted patches and the weight at each position."""

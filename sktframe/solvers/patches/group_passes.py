@@ -10,7 +10,7 @@ from sktframe._core.progress import tracked
 from sktframe._core.typing import Array, Shape
 from sktframe.solvers.patches.groups import Groups, Search
 
-GROUP_REACH = 48  # Pixels further away have no visible effect on a pass.
+GROUP_REACH = 36  # Pixels further away have no visible effect on a pass.
 
 
 class Tuning(NamedTuple):
@@ -19,7 +19,7 @@ class Tuning(NamedTuple):
     # The group size and the window of the pass that needs no pilot, of the next ones, and of the
     # last, for pictures and for volumes. A group's cost is cubic in its size.
     stages: dict[int, list[tuple[int, Shape]]] = {
-        2: [(24, (32, 32)), (30, (48, 48)), (48, (48, 48))],
+        2: [(24, (32, 32)), (30, (32, 32)), (48, (32, 32))],
         3: [(24, (9, 11, 16)), (48, (9, 11, 16)), (60, (9, 11, 16))],
     }
     # The same for frames in time, of pictures and of volumes, with the first and the last patch.
@@ -27,14 +27,16 @@ class Tuning(NamedTuple):
         3: ((48, 60), (13, 11, 16), (2, 4, 4), (3, 6, 6)),
         4: ((36, 48), (7, 3, 5, 16), (2, 2, 3, 3), (3, 3, 3, 4)),
     }
-    stride: int = 7  # Between reference patches. Denser ones gain under 0.02 dB.
+    # The next two are for white noise, and for correlated noise.
+    stride: tuple[int, int] = (7, 10)  # Between reference patches. Denser ones gain under 0.02 dB.
+    first_side: tuple[float, float] = (4.25, 6.0)  # Of a patch. It grows from pass to pass.
     first_level: float = 1.1  # The noise that the pass without a pilot assumes,
     first_ridge: float = 0.27  # its regularisation,
     first_share: float = 0.6  # and its share of the first pilot.
+    first_flat: float = 0.8  # Its `flat`, in the planes on which groups were not matched.
     single_progress: float = 0.3  # Sets the patch size, if there is only one pass.
     flat: float = 0.04  # See `Groups.filter`. Higher is faster, and loses faint texture.
     put_back: float = 0.78  # The share of the noise that is put back between passes. It falls to 0.
-    first_side: float = 4.25  # Of a patch. It grows from pass to pass.
     # The next two are interpolated between these signal-to-noise ratios.
     snrs: tuple[float, ...] = (1.1, 2.2, 3.7)
     last_side: tuple[float, ...] = (10.4, 7.6, 6.4)  # Fainter images want larger patches.
@@ -63,6 +65,7 @@ class Passes:
     snr: float
     count: int
     level: float = 1.0  # A factor on the noise that the passes with a pilot assume.
+    is_correlated: bool = False  # Whether the noise was, before it was whitened.
     is_series: bool = False  # Whether the first axis is time.
 
     def _at_snr(self, values: tuple[float, ...]) -> float:
@@ -71,13 +74,14 @@ class Passes:
     def _search(self, progress: float, stage: int) -> Search:
         """Return the search of a stage, with patches that grow as ``progress`` goes to 1."""
         if self.is_series:
-            sizes, window, first, last = TUNING.series[len(self.shape)]
-            patch = tuple(round(a + progress * (b - a)) for a, b in zip(first, last, strict=True))
-            return Search(patch, sizes[stage == 2], TUNING.stride, window).within(self.shape)
+            sizes, window, *ends = TUNING.series[len(self.shape)]
+            patch = tuple(round(a + progress * (b - a)) for a, b in zip(*ends, strict=True))
+            return Search(patch, sizes[stage == 2], TUNING.stride[0], window).within(self.shape)
         size, window = TUNING.stages[len(self.shape)][stage]
-        side = (1 - progress) * TUNING.first_side + progress * self._at_snr(TUNING.last_side)
+        first, last = TUNING.first_side[self.is_correlated], self._at_snr(TUNING.last_side)
+        side = first + progress * (last - first)
         patch = _patch_shape(side * side, self.shape)
-        return Search(patch, size, TUNING.stride, window).within(self.shape)
+        return Search(patch, size, TUNING.stride[self.is_correlated], window).within(self.shape)
 
     @property
     def are_possible(self) -> bool:
@@ -101,10 +105,17 @@ class Passes:
             groups = Groups(noisy[0], self._search(1, 0), phase=1)
             for index, (plane, pilot, local) in enumerate(zip(noisy, pilots, maps, strict=True)):
                 unguided = groups.filter(
-                    plane, plane, TUNING.first_level, TUNING.first_ridge, local
+                    plane,
+                    plane,
+                    TUNING.first_level,
+                    TUNING.first_ridge,
+                    local,
+                    TUNING.first_flat * (index > 0),
                 )
                 share = TUNING.first_share * (1 - flatness[index] if flatness else 1)
-                pilot += share * (unguided - pilot)
+                unguided -= pilot
+                unguided *= share
+                pilot += unguided
         guide, level = pilots[0], 1.0
         for index in tracked(range(self.count)):
             progress = index / (self.count - 1) if self.count > 1 else TUNING.single_progress
@@ -115,6 +126,8 @@ class Passes:
                 groups.filter(plane, pilot, assumed, variances=local, flat=TUNING.flat)
                 for plane, pilot, local in zip(noisy, pilots, maps, strict=True)
             ]
+            if stage == 2:
+                break
             kept = TUNING.put_back * (1 - (index + 1) / self.count)
             noisy = [
                 x + np.float32(kept / level) * (z - x) for z, x in zip(noisy, pilots, strict=True)

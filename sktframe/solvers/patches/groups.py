@@ -9,14 +9,15 @@ from sktframe._core.threads import run, spans
 from sktframe._core.typing import Array, Shape
 from sktframe._kernels.groups import filter_groups
 from sktframe._kernels.matching import match_cells, patch_norms
-from sktframe._kernels.memory import aligned_zeros
+from sktframe._kernels.memory import aligned_empty, aligned_zeros
 from sktframe._kernels.product import ROWS, round_up
 from sktframe._kernels.simd import HALF, LANES
-from sktframe.solvers.patches.canvas import Canvas, grid_offsets
+from sktframe.solvers.patches.canvas import BAND_PIXELS, Canvas, grid_offsets
 from sktframe.solvers.patches.shrinkage import row_starts
 
 _CELL = (1, 1, 2, 3)  # The references that share a search window, along the last four axes.
 _GROUPS_PER_TASK = 400  # Smaller tasks balance threads better, but their sums overlap more.
+_FLAT_GAIN = 0.35  # About what the filter would leave of a flat pilot's detail.
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class Groups:
         noise = canvas.offsets.size * level**2
         strength, damping = ((1 + ridge) * noise, ridge * noise) if ridge else (noise, noise)
         local = canvas.lay_variances(variances)
-        arguments = canvas.offsets.size, strength, damping, flat * noise, local
+        flat_gain = np.float32(0 if ridge else _FLAT_GAIN)
+        arguments = canvas.offsets.size, strength, damping, flat * noise, flat_gain, local
         laid = canvas.lay(image)
         laid_pilot = laid if pilot is image else canvas.lay(pilot)
         side = round_up(max(self.members.shape[1], canvas.offsets.size + LANES), LANES)
@@ -154,13 +156,23 @@ class Groups:
             )
             return origin, sums
 
-        # Each task sums on its own, over at least about as many pixels as its windows overhang.
-        overhang = (
-            int(np.ptp(self.members[len(self.members) // 2])) * len(self.members) // laid.size
-        )
-        tasks = spans(len(self.members), max(_GROUPS_PER_TASK, overhang // 2))
-        total, weights = canvas.zeros(), canvas.zeros()
-        for origin, (part, shares) in run(filter_span, tasks):
-            total[origin : origin + part.size] += part
-            weights[origin : origin + part.size] += shares
-        return canvas.average(total, weights)
+        # Each task sums on its own, so it should cover more pixels than its windows overhang.
+        count = len(self.members)
+        overhang = int(np.ptp(self.members[count // 2])) * count // laid.size
+        size = max(_GROUPS_PER_TASK, int(np.clip(count // 16, overhang // 2, 2 * overhang)))
+        return canvas.average(*_added(run(filter_span, spans(count, size)), canvas.size))
+
+
+def _added(parts: list[tuple[int, Array]], length: int) -> Array:
+    """Add up pairs of rows, each of which begins at its origin."""
+    sums = aligned_empty(2, length)
+
+    def add(span: tuple[int, int]) -> None:
+        sums[:, slice(*span)] = 0
+        for origin, part in parts:
+            start, stop = max(span[0], origin), min(span[1], origin + part.shape[1])
+            if start < stop:
+                sums[:, start:stop] += part[:, start - origin : stop - origin]
+
+    run(add, spans(length, 4 * BAND_PIXELS))
+    return sums

@@ -50,6 +50,7 @@ def shrink(
     pilot: Array | None = None,
     rows: tuple[int, int] = (0, 1),
     variances: Array | None = None,
+    factors: Array | None = None,
 ) -> Array:
     """Shrink all patches in an orthonormal basis and average them back into an image.
 
@@ -69,6 +70,8 @@ def shrink(
         A phase and a step: only patches that start on such rows are used, for a rougher result.
     variances : ndarray, optional
         A factor on the noise's variance at each pixel.
+    factors : ndarray, optional
+        A smooth map of factors on the threshold.
     """
     canvas = Canvas(image.shape, atoms.shape[1:])
     n_pixels = math.prod(canvas.patch_shape)
@@ -83,6 +86,9 @@ def shrink(
     cutoffs = (threshold * levels) ** (1 if pilot is None else 2)
     cutoffs = np.minimum(cutoffs, 1e30).astype(np.float32)
     local = canvas.lay_variances(variances) ** (0.5 if pilot is None else 1)
+    if factors is not None:
+        more = canvas.lay_centred(factors if pilot is None else factors * factors)
+        local = local * more if local.size else more
     shares = np.maximum((levels / levels.max()) ** 2, 1e-4).astype(np.float32)
     flat = canvas.lay(image)
     flat_pilot = _NO_PILOT if pilot is None else canvas.lay(pilot)
