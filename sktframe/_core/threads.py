@@ -59,13 +59,15 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
 
     The caller works too, so a busy pool cannot stall it and Ctrl-C lands between two tasks.
     """
-    n_helpers = min(current_threads(), len(tasks)) - 1
+    threads = current_threads()
+    n_helpers = min(threads, len(tasks)) - 1
     if n_helpers <= 0:
         return [work(task) for task in tasks]
     results: list[Any] = [None] * len(tasks)
     waiting = list(reversed(range(len(tasks))))
 
     def drain() -> None:
+        _caller.threads = threads // (n_helpers + 1)  # Its share, for tasks that run tasks.
         while True:
             try:
                 index = waiting.pop()
@@ -73,9 +75,8 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
                 return
             results[index] = work(tasks[index])
 
-    helpers, threads = [], current_threads()
+    helpers = []
     try:
-        _caller.threads = threads - n_helpers  # What is left for tasks that run tasks.
         with suppress(RuntimeError):  # No new threads, as at interpreter exit: work alone.
             for _ in range(n_helpers):
                 helpers.append(_pool.submit(drain))

@@ -3,6 +3,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+from scipy.ndimage import zoom
 from skimage import data
 
 import sktframe
@@ -34,6 +35,11 @@ def test_shake_is_found_with_its_size(fitted):
     assert likeness(fitted.psf_, HOOK) > 0.9 > likeness(fitted.psf_[::-1, ::-1], HOOK)
     assert max(fitted.psf_.shape) <= 25 and fitted.blur_.startswith("shake")
     assert fitted.psf_.min() >= 0 and fitted.psf_.sum() == pytest.approx(1)
+
+
+def test_shake_is_found_where_most_edges_run_one_way():
+    scene = zoom(data.camera()[80:208, 150:406].astype(float), (2, 1))
+    assert likeness(psf.estimate(photograph(scene, HOOK)), HOOK) > 0.8
 
 
 def test_a_faint_track_beside_a_rest_is_kept():

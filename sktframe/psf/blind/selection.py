@@ -20,7 +20,9 @@ class Tuning(NamedTuple):
     # Blur is left if the scene's spectral slope is over this, and its edges are not that sharp.
     max_slope: tuple[float, float] = (3.1, 3.5)  # The second is for a kernel that the data confirm.
     min_sharpness: float = 2.15
-    min_spread: float = 0.28  # Of the edges' directions. With less, as in bricks, any shape fits.
+    # With less spread in the edges' directions, as in bricks, wrong shapes fit a little too. So
+    # the kernel's gain times that spread must then reach the second number.
+    min_spread: tuple[float, float] = (0.28, 0.011)
     max_border: float = 0.04  # With more of its mass on its window's border, it was cut off.
 
 
@@ -90,7 +92,8 @@ def _of_any_shape(versions: list[list[Crop]], max_radii: Shape) -> tuple[Candida
     if best.gain > TUNING.parametric_share * shake.gain and evidence.accepts(best):
         return best, version, evidence
     spread = max(crop.spread_of_edges for crop in versions[version])
-    if evidence.accepts(shake) and spread > TUNING.min_spread:
+    is_told = spread > TUNING.min_spread[0] or spread * shake.gain > TUNING.min_spread[1]
+    if is_told and evidence.accepts(shake):
         return shake, version, evidence
     if is_significant(shake) or is_significant(best):
         raise UnreliableBlurError("it differs across the picture, or a repeated pattern hides it")

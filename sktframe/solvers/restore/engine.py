@@ -5,11 +5,14 @@ Images span about 0 to 1, and ``sigma`` is on that scale.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sktframe._core.psf_grid import transfer_function
+from sktframe._core.threads import run
 from sktframe._core.typing import Array
 from sktframe.preprocessing.observations import Observation
 from sktframe.solvers.restore.data_terms import DataTerm, LeastSquares, Poisson, Saturated
@@ -96,10 +99,12 @@ class Splitting:
         self._gain = degradation.power * self._softness
         if not is_plain:
             self._slack = np.zeros(degradation.grid, np.float32)
-        self._aim_at(term.data)
+        self._next_aim: Array | None = term.data
 
-    def _aim_at(self, blurred: Array) -> None:
-        aim = self.degradation.spectrum(blurred)
+    def _take_aim(self) -> None:
+        if self._next_aim is None:
+            return
+        aim, self._next_aim = self.degradation.spectrum(self._next_aim), None
         self._aim = aim if self._is_coloured else None
         self._back_projection = aim * self.degradation.adjoint_transfer
         if self._is_coloured:
@@ -121,20 +126,25 @@ class Splitting:
 
     def _deconvolve(self, target: Array, weight: float) -> Array:
         operator, ratio = self.degradation, np.float32(weight / self._coupling)
-        spectrum = operator.spectrum(target)
+        # Two whole transforms side by side use two threads far better than one that is split.
+        steps: list[Any] = [partial(operator.spectrum, target), self._take_aim]
+        spectrum = run(call, steps[: 1 + (self._next_aim is not None)])[0]
         spectrum *= ratio
         spectrum += self._back_projection
         spectrum *= 1 / (self._gain + ratio)
-        if self._slack is not None:
-            blurred = spectrum * operator.transfer
-            if self._aim is not None:
-                blurred = self._aim + self._softness * (blurred - self._aim)
-            free = operator.scene(blurred)
-            free += self._slack
-            nearest = self.term.prox(free, self._white * self._coupling)
-            self._slack = np.subtract(free, nearest, out=free)
-            self._aim_at(np.subtract(nearest, self._slack, out=nearest))
-        return operator.scene(spectrum)
+        steps = [partial(operator.scene, spectrum), partial(self._follow_data, spectrum)]
+        return run(call, steps[: 1 + (self._slack is not None)])[0]
+
+    def _follow_data(self, spectrum: Array) -> None:
+        """Update the blurred scene and its multiplier."""
+        blurred = spectrum * self.degradation.transfer
+        if self._aim is not None:
+            blurred = self._aim + self._softness * (blurred - self._aim)
+        free = self.degradation.scene(blurred)
+        free += self._slack
+        nearest = self.term.prox(free, self._white * self._coupling)
+        self._slack = np.subtract(free, nearest, out=free)
+        self._next_aim = np.subtract(nearest, self._slack, out=nearest)
 
 
 class Problem:
