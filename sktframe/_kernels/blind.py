@@ -3,13 +3,14 @@
 import numpy as np
 
 from sktframe._core.typing import Array
-from sktframe._kernels.jit import kernel, step
+from sktframe._kernels.jit import kernel
 
 _RELAXATION = np.float32(0.6)  # Of ADMM. Higher is faster, and 1 no longer converges.
 
 
-@step
-def _adjoint_differences(down: Array, right: Array, out: Array) -> None:
+@kernel
+def adjoint_differences(down: Array, right: Array, out: Array) -> None:
+    """Write ``Dᵀ`` of the two gradients."""
     rows, columns = out.shape
     for row in range(rows):
         above, here, across, line = down[row - 1], down[row], right[row], out[row]
@@ -19,8 +20,9 @@ def _adjoint_differences(down: Array, right: Array, out: Array) -> None:
             line[at] = above[at] - here[at] + across[before] - across[at]
 
 
-@step
-def _differences(scene: Array, down: Array, right: Array) -> None:
+@kernel
+def differences(scene: Array, down: Array, right: Array) -> None:
+    """Write the two gradients, ``D @ scene``."""
     rows, columns = scene.shape
     for row in range(rows):
         here, below, vertical, across = scene[row], scene[(row + 1) % rows], down[row], right[row]
@@ -34,14 +36,14 @@ def _differences(scene: Array, down: Array, right: Array) -> None:
 @kernel
 def keep_steep(scene: Array, least: float, scratch: Array) -> None:
     """Replace the scene by ``Dᵀ`` of those gradients whose square exceeds ``least``."""
-    _differences(scene, scratch[0], scratch[1])
+    differences(scene, scratch[0], scratch[1])
     for row in range(len(scene)):
         down, right = scratch[0, row], scratch[1, row]
         for at in range(len(down)):
             kept = np.float32(down[at] * down[at] + right[at] * right[at] > least)
             down[at] *= kept
             right[at] *= kept
-    _adjoint_differences(scratch[0], scratch[1], scene)
+    adjoint_differences(scratch[0], scratch[1], scene)
 
 
 @kernel
@@ -49,7 +51,7 @@ def shrink_gradients(
     scene: Array, gains: Array, gradients: Array, duals: Array, scratch: Array
 ) -> None:
     """Take ADMM's step on the gradients, and replace the scene by ``Dᵀ(gradients - duals)``."""
-    _differences(scene, scratch[0], scratch[1])
+    differences(scene, scratch[0], scratch[1])
     for axis in range(2):
         for row in range(len(scene)):
             found, kept, dual = scratch[axis, row], gradients[axis, row], duals[axis, row]
@@ -59,7 +61,7 @@ def shrink_gradients(
                 kept[at] = free * gain[at]
                 dual[at] = free - kept[at]
                 found[at] = kept[at] - dual[at]
-    _adjoint_differences(scratch[0], scratch[1], scene)
+    adjoint_differences(scratch[0], scratch[1], scene)
 
 
 @kernel

@@ -22,7 +22,7 @@ from sktframe.solvers.restore.nonlocal_frame import solve_nonlocal
 _MAX_ROUNDS = 10_000
 # A reflection doubles the noise of the mean, so it needs larger groups.
 _NEIGHBORS = {"mean": 8, "reflection": 32}
-_ITERATIONS = {"mean": 10, "reflection": 13, None: 13}
+_ITERATIONS = {"mean": 8, "reflection": 13, None: 13}
 
 
 @documented
@@ -53,7 +53,7 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
     n_rounds : int, default=2
         How often the groups are found, up to 10,000.
     max_iter : int or "auto", default="auto"
-        Iterations a round: 10 for "mean", and 13 otherwise. Up to 1,000,000 in all rounds together.
+        Iterations a round: 8 for "mean", and 13 otherwise. Up to 1,000,000 in all rounds together.
     $layout
 
     Attributes

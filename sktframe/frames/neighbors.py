@@ -65,7 +65,6 @@ def find_groups(
     padded = [np.pad(guide, [(margin,) * 2, (margin, margin + LANES)], "wrap") for guide in guides]
     pitch = padded[0].shape[1]
     members = np.empty((len(guides), height, width, size), np.int32)
-    members[..., 0] = np.arange(members.size // size).reshape(members.shape[:-1])
     weights = np.ones(members.shape if weighted else size, np.float32)
 
     def search(level: int, other: int, rows: Array, steps: Array, columns: slice) -> None:
@@ -92,6 +91,7 @@ def find_groups(
 
     def group(task: tuple[int, Array]) -> None:
         level, rows = task
+        members[level, rows, :, 0] = (level * height + rows[:, None]) * width + np.arange(width)
         search(level, level, rows, within, slice(1, 1 + n_within))
         if len(guides) > 1:
             other = level + 1 if level + 1 < len(guides) else level - 1

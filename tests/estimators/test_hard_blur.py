@@ -90,7 +90,7 @@ def test_the_slope_of_the_phase_cost_is_its_gradient(rng):
         squares = whitened._gradients(otf.conj() / np.sqrt(power))[1].astype(float)
         return np.sum(whitened.weights * np.log(squares + TUNING.softness)) / 2
 
-    slope = padded.around_origin(padded.inverse(whitened.phase_slope(*spectra(HOOK))), HOOK.shape)
+    slope = padded.taps(whitened.phase_slope(*spectra(HOOK)), HOOK.shape)
     expected = (cost(HOOK + change) - cost(HOOK - change)) / 2
     assert np.sum(slope * change) == pytest.approx(expected, rel=0.05)
 

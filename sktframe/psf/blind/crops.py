@@ -153,7 +153,7 @@ class Crop:
     @property
     def spread_of_edges(self) -> float:
         """The energy of edges in the weaker half of all directions, over the mean."""
-        down, right = self._slopes(1.5, 2)
+        down, right = self._slopes(1.5, 2)[:, ::3]
         bins = np.rint(np.arctan2(down, right) * 12 / np.pi).astype(int) % 12
         energies = np.sort(np.bincount(bins, down**2 + right**2, 12))
         return float(energies[:6].mean() / (energies.mean() + 1e-30))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sktframe._core.images import as_numbers, channels_first
 from sktframe._core.psf_grid import trimmed
-from sktframe._core.threads import use_threads
+from sktframe._core.threads import run, use_threads
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, NONE, each, integer, one_of
@@ -114,9 +114,10 @@ def _find(
     if not usable:
         raise UnreliableBlurError(f"a side of the picture has fewer than {MIN_SIDE} pixels")
     windows = choose_windows([images[i] for i in usable], [samples[i] for i in usable])
-    versions = [
-        [Crop.of(Gamma.of(windows, g).linear(w) if g != 1 else w) for w in windows] for g in gammas
-    ]
+    versions = run(
+        lambda g: [Crop.of(Gamma.of(windows, g).linear(w) if g != 1 else w) for w in windows],
+        gammas,
+    )
     kept = [index for index, crop in enumerate(versions[0]) if crop.has_edges()]
     versions = [[crops[index] for index in kept] for crops in versions]
     if not (crops := versions[0]):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
-from scipy.fft import fftfreq, irfft2, next_fast_len, rfft2, rfftfreq
+from scipy.fft import fft, fftfreq, ifft, irfft, irfft2, next_fast_len, rfft, rfft2, rfftfreq
 
 from sktframe._core.typing import Array, Shape
 from sktframe._kernels.blind import descend_taps
@@ -34,18 +34,22 @@ class PaddedCrop:
         self.laplacian = np.maximum(4 * (down[:, None] ** 2 + right**2), 1e-9).astype(np.float32)
         self.scratch = np.empty((2, *self.grid), np.float32)
 
-    def _around_origin(self, shape: Shape) -> tuple[Array, ...]:
-        return np.ix_(*((np.arange(n) - n // 2) % g for n, g in zip(shape, self.grid, strict=True)))
+    def _around_origin(self, shape: Shape) -> list[Array]:
+        return [(np.arange(n) - n // 2) % g for n, g in zip(shape, self.grid, strict=True)]
 
     def otf(self, kernel: Array) -> Array:
-        """Return the kernel's transfer function, in single precision."""
-        wrapped = np.zeros(self.grid, np.float32)
-        wrapped[self._around_origin(kernel.shape)] = kernel
-        return rfft2(wrapped)
+        """Return the kernel's transfer function. Rows of zeros are not transformed."""
+        rows, columns = self._around_origin(kernel.shape)
+        lines = np.zeros((len(kernel), self.grid[1]), np.float32)
+        lines[:, columns] = kernel
+        spectrum = np.zeros(self.data.shape, np.complex64)
+        spectrum[rows] = rfft(lines)
+        return fft(spectrum, axis=0, overwrite_x=True)
 
-    def around_origin(self, plane: Array, shape: Shape) -> Array:
-        """Return the values of a periodic plane that a kernel of this shape covers."""
-        return plane[self._around_origin(shape)]
+    def taps(self, spectrum: Array, shape: Shape) -> Array:
+        """Return the part of the inverse transform that a kernel of this shape covers."""
+        rows, columns = self._around_origin(shape)
+        return irfft(ifft(spectrum, axis=0)[rows], self.grid[1]).take(columns, axis=1)
 
     def inverse(self, spectrum: Array) -> Array:
         """Return the inverse Fourier transform."""
@@ -65,10 +69,7 @@ class PaddedCrop:
         local = ndimage.uniform_filter(power, 5, mode=("wrap", "mirror"))
         weights = 1 / (1 + local * np.float32(tuning.TUNING.whitening / (local.mean() + 1e-30)))
         lags = tuple(2 * size - 1 for size in self.kernel_shape)
-        return (
-            self.around_origin(self.inverse(power * weights), lags),
-            self.around_origin(self.inverse(cross_power * weights), self.kernel_shape),
-        )
+        return self.taps(power * weights, lags), self.taps(cross_power * weights, self.kernel_shape)
 
 
 def update_kernel(

@@ -100,9 +100,8 @@ def estimate_kernel(versions: list[list[Crop]], max_radii: Shape) -> tuple[Array
     """
     tuned, pyramids = tuning.TUNING, [_Pyramid(crops, max_radii) for crops in versions]
     level = pyramids[0].level_of(tuned.choice_side)
-    judges = [
-        Evidence(own.at(level), int(2 * max(max_radii) / tuned.zoom**level)) for own in pyramids
-    ]
+    longest = int(2 * max(max_radii) / tuned.zoom**level)
+    judges = run(lambda own: Evidence(own.at(level), longest), pyramids)
     searches = [partial(_by_edges, side=side) for side in tuned.coarsest_sides]
     searches += [partial(_by_phase, floor=floor) for floor in tuned.floors]
     trials = list(itertools.product(range(len(versions)), searches))

@@ -30,6 +30,7 @@ class Tuning(NamedTuple):
     highest_harmonic: int = 16  # Of the scene's power against direction.
     low_frequency: float = 0.12  # Under it, a long blur shows and the noise does not.
     outlier_ratio: float = 3.0  # Power this far above the model, as from a pattern, counts less.
+    rough_share: float = 0.4  # Of its gain, that a line has before it is refined, at the least.
     min_disk_gain: float = 7e-4  # Lower takes Gaussian blurs for disks.
 
 
@@ -89,6 +90,9 @@ class Spectrum:
         more = [log_radii**2, *(wave(n * angles) for n in orders for wave in (np.cos, np.sin))]
         self._features, terms = np.vstack([self._features, *more]), np.pad(terms, (0, len(more)))
         self._smooth_cost, self._smooth = self._fit(np.ones_like(radii), terms, 10)
+        shares = self._cost(self._smooth, np.ones_like(radii))[2]
+        inverse = np.linalg.inv(self._information(shares) + 1e-9 * np.eye(len(terms)))
+        self._least_squares = inverse @ (self._features * (self._weights * shares**2))
 
     def _response(self, kernel: Array) -> Array:
         """Return the kernel's squared transfer function, with the taper's spectral leakage."""
@@ -103,9 +107,15 @@ class Spectrum:
         signal = np.exp(np.minimum(terms @ self._features, 30)) * response
         ratios = self.power / (signal + self.noise)
         capped = np.minimum(ratios, TUNING.outlier_ratio)
-        costs = capped - 1 - np.log(capped) + (TUNING.outlier_ratio - 1) * np.log(ratios / capped)
+        logs, limit = np.log(ratios), TUNING.outlier_ratio
+        costs = capped - 1 - logs + limit * np.maximum(logs - np.log(limit), 0)
         cost = self._weights @ costs + prior / 2 * (terms[1] - TUNING.slope) ** 2
         return float(cost), capped - 1, signal / (signal + self.noise)
+
+    def _information(self, shares: Array) -> Array:
+        """Return Fisher's information on the terms, given the signal's share of the power."""
+        scaled = self._features * (np.sqrt(self._weights) * shares)
+        return scaled @ scaled.T  # Half the work of a general product.
 
     def _fit(
         self, response: Array, terms: Array, n_steps: int, prior: float = 0
@@ -115,10 +125,11 @@ class Spectrum:
         ridge[1] += prior
         cost, residuals, shares = self._cost(terms, response, prior)
         for _ in range(n_steps):
-            weighted = self._features * (self._weights * shares)
-            score = weighted @ residuals
+            score = self._features @ (self._weights * shares * residuals)
             score[1] -= prior * (terms[1] - TUNING.slope)
-            step = np.linalg.solve((weighted * shares) @ self._features.T + np.diag(ridge), score)
+            step = np.linalg.solve(self._information(shares) + np.diag(ridge), score)
+            if step @ score < 1e-6:  # Twice what is left to gain.
+                break
             for _ in range(7):  # Backtrack, since a full step may overshoot.
                 if (trial := self._cost(terms + step, response, prior))[0] < cost:
                     terms, (cost, residuals, shares) = terms + step, trial
@@ -130,10 +141,7 @@ class Spectrum:
         """Return the deviance under a kernel, and the terms of the scene that suits it best."""
         response = self._response(kernel)
         # Start from the scene whose blurred power is nearest to the smooth fit.
-        signal = np.exp(self._smooth @ self._features)
-        weighted = self._features * (self._weights * (signal / (signal + self.noise)) ** 2)
-        normal = weighted @ self._features.T + 1e-9 * np.eye(len(weighted))
-        terms = self._smooth - np.linalg.solve(normal, weighted @ np.log(response))
+        terms = self._smooth - self._least_squares @ np.log(response)
         terms = min(terms, self._smooth, key=lambda t: self._cost(t, response)[0])
         return self._fit(response, terms, n_steps)
 
@@ -183,8 +191,8 @@ def fit_disk(spectrum: Spectrum, max_radius: int) -> Candidate:
     return Candidate(shapes.disk(radius), f"defocus of radius {radius:.2f}", gain)
 
 
-def fit_motion(spectrum: Spectrum, max_radius: int) -> Candidate:
-    """Return the best line."""
+def fit_motion(spectrum: Spectrum, max_radius: int, wanted: float = -np.inf) -> Candidate:
+    """Return the best line, or only a rough one if its gain is far under the ``wanted`` one."""
 
     def line(end: Array) -> tuple[float, float]:
         length = float(np.clip(np.hypot(*end), 1, 2 * max_radius + 1))
@@ -193,10 +201,12 @@ def fit_motion(spectrum: Spectrum, max_radius: int) -> Candidate:
     def cost(end: Array) -> float:
         return -spectrum.gain(shapes.motion(*line(end)), 3)
 
-    start = min(spectrum.cepstral_minima(6), key=cost)
-    simplex = start + np.array([[0, 0], [0.7, 0], [0, 0.7]])
-    options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": np.inf, "maxfev": 50}
-    length, angle = line(minimize(cost, start, method="Nelder-Mead", options=options).x)
+    lowest, end = min((cost(end), tuple(end)) for end in spectrum.cepstral_minima(6))
+    if -lowest > TUNING.rough_share * wanted:
+        simplex = np.array([[0, 0], [0.7, 0], [0, 0.7]]) + end
+        options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": np.inf, "maxfev": 50}
+        end = minimize(cost, end, method="Nelder-Mead", options=options).x
+    length, angle = line(np.array(end))
     kernel = shapes.motion(length, angle)
     description = f"straight motion of {length:.1f} pixels at {angle:.0f} degrees"
     return Candidate(kernel, description, spectrum.gain(kernel))

@@ -10,6 +10,7 @@ from scipy.fft import fftfreq, rfft2, rfftfreq
 from scipy.ndimage import gaussian_filter
 
 from sktframe._core.typing import Array
+from sktframe._kernels.blind import adjoint_differences, differences
 from sktframe.psf.blind import tuning
 from sktframe.psf.blind.crops import Crop
 from sktframe.psf.blind.kernel_update import PaddedCrop
@@ -31,7 +32,8 @@ class Whitened:
     def _gradients(self, factors: Array) -> tuple[Array, Array, float]:
         """Return a filtered copy's gradients, their squares over their mean, and that mean."""
         image = self.padded.inverse(self.spectrum * factors)
-        steps = np.array([image - np.roll(image, 1, axis) for axis in (0, 1)])
+        steps = np.empty((2, *image.shape), np.float32)
+        differences(image, *steps)
         squares = steps[0] ** 2 + steps[1] ** 2
         mean = float(np.vdot(squares, self.weights)) + 1e-30
         return steps, squares / mean, mean
@@ -52,8 +54,8 @@ class Whitened:
         steps, squares, mean = self._gradients(otf.conj() * scale)
         slopes = 1 / (squares + tuning.TUNING.softness)
         steps *= self.weights * (slopes - np.vdot(slopes * squares, self.weights)) / mean
-        pull = sum(step - np.roll(step, -1, axis) for axis, step in enumerate(steps))
-        product = rfft2(pull).conj() * self.spectrum * scale
+        adjoint_differences(*steps, squares)
+        product = rfft2(squares).conj() * self.spectrum * scale
         return product - otf * ((product * otf.conj()).real / power)
 
 
@@ -72,7 +74,8 @@ def fit_to_phase(crop: Crop, kernel: Array, floor: float) -> Array:
     terms = [np.log(radii / 0.1) ** order for order in range(3)]
     terms += [wave(order * angles) for order in (2, 4) for wave in (np.cos, np.sin)]
     basis = np.reshape(terms, (len(terms), -1)).astype(np.float32)
-    fit = np.linalg.lstsq(basis * weights.ravel() @ basis.T, basis * weights.ravel())[0]
+    weighted = basis * weights.ravel()
+    fit = np.linalg.pinv(weighted @ basis.T, 1e-6) @ weighted
     scene = fit @ np.log(data + noise).ravel()
     # Adam, on roots that keep the kernel positive.
     roots = np.sqrt(kernel / kernel.max() + 0.003)
@@ -87,7 +90,7 @@ def fit_to_phase(crop: Crop, kernel: Array, floor: float) -> Array:
             scene += fit @ excess.ravel()
         slope = tuned.phase_weight * whitened.phase_slope(otf, power)
         slope -= otf * (weights * excess / power * whitened.weights.size)
-        slope = padded.around_origin(padded.inverse(slope), kernel.shape)
+        slope = padded.taps(slope, kernel.shape)
         slope += tuned.phase_sparsity / 2 / np.sqrt(kernel + 1e-5)
         slope = roots * (slope - np.vdot(slope, kernel))
         slope /= abs(slope).max() + 1e-30

@@ -85,13 +85,15 @@ def is_uneven(crops: list[Crop], found: Candidate, max_radius: int, min_sigma: f
         worst, gains = int(sigmas.argmax()), [0.0] * len(parts)
         is_suspect = found.kernel.size == 1 and np.ptp(sigmas) > TUNING.part_sigma
 
+    needed = np.maximum(gains, 0) + TUNING.part_gain
+
     def fits_better(index: int, kernel: Array) -> bool:
         own = Candidate(kernel, "", spectra[index].gain(kernel))
-        needed = max(gains[index], 0) + TUNING.part_gain
-        return own.gain > needed and Evidence([parts[index]], max(kernel.shape)).accepts(own)
+        return own.gain > needed[index] and Evidence([parts[index]], max(kernel.shape)).accepts(own)
 
     # Lines are cheap to fit, so every part gets one. Only the worst part gets a full estimate.
-    if any(fits_better(i, fit_motion(each, max_radius).kernel) for i, each in enumerate(spectra)):
+    lines = (fit_motion(each, max_radius, needed[i]) for i, each in enumerate(spectra))
+    if any(fits_better(i, line.kernel) for i, line in enumerate(lines)):
         return True
     radii = (min(max_radius, min(parts[worst].pixels.shape) // 4),) * 2
     return bool(is_suspect) and fits_better(worst, estimate_kernel([[parts[worst]]], radii)[0])

@@ -53,7 +53,9 @@ class NonlocalBregman:
         self._graph: tuple[Array, ...] = ()  # Frees the old ones first.
         groups = search(self.levels.guides(scene))
         weights = groups.weights[self._order] if len(groups.weights) > 1 else groups.weights
-        self._graph = self.bands, groups.members.take(self._order, axis=0), weights
+        members, parts = np.empty_like(groups.members), [slice(*span) for span in self._spans]
+        run(lambda own: groups.members.take(self._order[own], 0, members[own], "clip"), parts)
+        self._graph = self.bands, members, weights
 
     def adapt(self, numerators: Array, floors: Array) -> None:
         """Set t to ``numerators / 4**level / sqrt(floors + mean square or variance)`` (24)."""

@@ -36,14 +36,15 @@ class Tuning(NamedTuple):
         "reflection": ((0.045, 0.02), (0.01, 0.025)),
     }
     # On the splits, times sigma. It sets the speed, and not the limit.
-    penalty: dict[str, float] = {"mean": 2.2, "reflection": 3.6}
+    penalty: dict[str, float] = {"mean": 1.6, "reflection": 3.6}
     n_across: dict[str, int] = {"mean": 1, "reflection": 3}  # Neighbours from the next level.
     pilot_alpha: float = 0.175  # A rough first estimate keeps the texture that groups need.
     pilot_iterations: int = 10
-    relaxation: float = 1.25  # Lengthens each step of the splits but the first.
+    # Lengthens each step of the splits but the first.
+    relaxation: dict[str, float] = {"mean": 1.6, "reflection": 1.25}
     # The share of the search radius before the last round. It saves time.
     early_radius: float = 0.6
-    refreshes: tuple[int, ...] = (0, 5, 10)  # The iterations of a round that update the weights.
+    refreshes: tuple[int, ...] = (0, 4, 8)  # The iterations of a round that update the weights.
 
 
 TUNING = Tuning()
@@ -102,7 +103,7 @@ def solve_nonlocal(
     )
     radii = [round(radius * TUNING.early_radius)] * (n_rounds - 1) + [radius]
     solver = NonlocalBregman(
-        levels, OPERATORS[operator], max(radius, CROSS_RADIUS), TUNING.relaxation
+        levels, OPERATORS[operator], max(radius, CROSS_RADIUS), TUNING.relaxation[operator]
     )
     prior = NonlocalPrior(solver, weights, [partial(search, radius=r) for r in radii], n_iter)
     return solve(
