@@ -82,8 +82,9 @@ _ENTRIES = {
         tol : float, default=1e-6
             Learning stops when the objective falls by less than this share.
         max_patches : int, "auto" or None, default="auto"
-            How many patches to learn from: 20,000 for 8x8 and more for larger ones. None takes
-            all that `fit` reads. Their pixels may number at most ``2**27``.
+            How many patches to learn from: 20,000 for 8x8 and more for larger ones, or a
+            quarter as many where ``max_iter="auto"`` is 1. None takes all that `fit` reads. Their
+            pixels may number at most ``2**27``.
         proximal : float, default=0.0
             The weight that ties codes and filters to their previous values. Any positive value
             makes the iterates converge, more slowly.

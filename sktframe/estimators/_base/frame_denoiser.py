@@ -37,6 +37,7 @@ class Tuning(NamedTuple):
     far_iterations: int = 50
     # Before the groups, which make as much of a rough frame: for pictures, and for volumes.
     pilot_iterations: dict[int, int] = {2: 1, 3: 10}
+    pilot_patches: float = 0.25  # The share of the patches that a single iteration needs.
 
 
 TUNING = Tuning()
@@ -162,7 +163,9 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         volume = math.prod(shape)
         limit = MAX_TRAINING_VALUES // max(volume, 16)
         if isinstance(self.max_patches, str):
-            return min(limit, max(TUNING.fewest_patches, int(TUNING.patches_per_filter * volume)))
+            count = max(TUNING.fewest_patches, TUNING.patches_per_filter * volume)
+            is_pilot = self.max_iter == "auto" and self._n_iterations() == 1
+            return min(limit, int(count * (TUNING.pilot_patches if is_pilot else 1)))
         available = sum(array.size for array in batch.arrays)
         count = available if self.max_patches is None else min(available, self.max_patches)
         if count > limit:

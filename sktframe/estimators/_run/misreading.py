@@ -34,9 +34,10 @@ def _table_advice(picture: Array) -> str | None:
     count, length = picture.shape
     chosen = evenly_spaced(count - 1, max(8, (1 << 14) // length))
     rows = picture[[[i, i + 1, (i + count // 2) % count] for i in chosen]]
-    rows = np.ma.masked_invalid(rows.astype(np.float64))
-    rows = rows / (np.abs(rows.filled(0)).max() or 1)
-    near, far = ((rows[:, other] - rows[:, 0]).filled(0) for other in (1, 2))
+    rows = np.ma.filled(rows.astype(np.float64), np.nan)
+    rows[np.isinf(rows)] = np.nan
+    rows /= np.fmax.reduce(np.abs(rows), axis=None, initial=0) or 1
+    near, far = np.nan_to_num([rows[:, other] - rows[:, 0] for other in (1, 2)])
     if np.median(np.mean(near**2, axis=1)) <= 0.4 * np.mean(far**2):
         return None  # Neighbouring rows are alike, as in a picture.
     likeness = np.fft.irfft(np.mean(np.abs(np.fft.rfft(near, 2 * length)) ** 2, axis=0))
