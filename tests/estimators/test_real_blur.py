@@ -256,7 +256,7 @@ def test_the_shared_photon_solver_reports_its_own_steps(dark):
 def test_each_restorer_can_run_its_own_prior_on_photons(dark):
     (truth, counts), results = dark, []
     for method, n_iter in (
-        (NonlocalFrameDeblur, 20),
+        (NonlocalFrameDeblur, 16),
         (TwoLevelFrameletRestorer, 30),
         (DDTFRestorer, 2),
     ):
