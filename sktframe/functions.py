@@ -58,8 +58,8 @@ def denoise(image: Any, **settings: Any) -> Any:
     **settings
         The parameters of `DDTFDenoiser`. Here ``refine="nonlocal"``, ``refine_passes=2`` and
         ``channel_axis="auto"`` are the defaults. "auto" takes a last axis of 1, 3 or 4 after two
-        longer ones for the channels. Any other third axis needs ``channel_axis`` or
-        ``spatial_ndim``. A fourth channel is restored like the others, even if it is alpha.
+        longer ones for the channels. Any other third axis needs ``channel_axis``,
+        ``time_axis`` or ``spatial_ndim``. A fourth channel is restored too, even if it is alpha.
 
     Returns
     -------

@@ -79,3 +79,13 @@ def local_mean(plane: Array, centre: float) -> Array:
     """Return float64 means of five pixels a side, across holes. ``centre`` is a typical value."""
     centred = plane - centre
     return uniform_filter(fill_smoothly(centred, np.isnan(centred)), 5, np.float64) + centre
+
+
+def joined_edges(image: Array, grid: tuple[int, ...]) -> Array:
+    """Pad the end of each axis to the grid's size, leading smoothly back to its start."""
+    for axis, size in enumerate(grid):
+        lines = np.moveaxis(image, axis, -1)
+        ramp = np.linspace(0, 1, size - lines.shape[-1] + 2, dtype=np.float32)[1:-1]
+        bridge = lines[..., -1:] + (lines[..., :1] - lines[..., -1:]) * ramp**2 * (3 - 2 * ramp)
+        image = np.moveaxis(np.concatenate([lines, bridge], axis=-1), -1, axis)
+    return np.ascontiguousarray(image, np.float32)

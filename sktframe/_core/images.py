@@ -153,3 +153,8 @@ def typical_values(windows: list[Array]) -> Array:
 def thinned(image: Array) -> Array:
     """View at most 48 evenly spaced pixels along each spatial axis."""
     return image[(slice(None), *(slice(None, None, 1 + n // 48) for n in image.shape[1:]))]
+
+
+def sine_window(length: int) -> Array:
+    """Return half a period of a sine, which is above zero at both ends. Its square is Hann's."""
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length)

@@ -4,12 +4,12 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from sktframe._core.caching import cached
 from sktframe._core.containers import unwrapped
 from sktframe._core.images import as_numbers, channels_first, is_lazy, result_dtype
 from sktframe._core.typing import Array, Shape
@@ -151,7 +151,7 @@ class Batch:
     whole: Any  # An array or a list, shaped as the caller gave it.
     images: Any  # The same data, indexed by image.
 
-    @cached_property
+    @cached
     def _ends(self) -> Sequence[int]:
         """How many views there are up to and with each image."""
         if isinstance(self.images, list):

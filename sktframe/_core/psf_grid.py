@@ -1,6 +1,5 @@
 """Checking a PSF, and its place on a grid."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.fft import rfftn
 
 from sktframe._core.images import as_doubles, channels_first
 from sktframe._core.typing import Array, Shape
+from sktframe.exceptions import warn
 
 
 def checked_psf(psf: Any, ndim: int) -> Array:
@@ -20,21 +20,20 @@ def checked_psf(psf: Any, ndim: int) -> Array:
         )
     if not np.isfinite(kernel).all():
         raise ValueError("psf is not finite: replace its NaN and infinite entries.")
-    kernel /= np.abs(kernel).max() or 1
+    kernel /= max(np.abs(kernel).max(), 1)  # So that the sum cannot overflow.
     if abs(kernel.sum()) <= 1e-6 * np.abs(kernel).sum():
         raise ValueError("psf sums to zero, so it is no blur: pass the image of a point source.")
-    kernel /= kernel.sum()
+    if abs(kernel.sum() - 1) > 1e-12:  # A saved PSF gives its result again, to the last bit.
+        kernel /= kernel.sum()
     if kernel.flat[0] > 0 and _spread(np.fft.fftshift(kernel)) < _spread(kernel) / 4:
-        warnings.warn(
+        warn(
             "The psf has its mass in the corners, as FFT code stores it, but its centre is taken "
-            "to be at shape // 2: pass numpy.fft.fftshift(psf).",
-            stacklevel=3,
+            "to be at shape // 2: pass numpy.fft.fftshift(psf)."
         )
     if _has_background(kernel):
-        warnings.warn(
+        warn(
             "The psf seems to lie on a background, which ruins the result: subtract the level of "
-            "its rim first.",
-            stacklevel=3,
+            "its rim first."
         )
     return kernel
 

@@ -1,1 +1,1 @@
-"""Compiled loops. They take C-ordered float32 arrays and scalars, and never allocate."""
+"""Compiled loops. They take C-ordered arrays, mostly float32, and scalars, and never allocate."""

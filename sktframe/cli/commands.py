@@ -154,8 +154,9 @@ def _restore_together(
 
 def _fitted(job: Job, files: list[Images]) -> Estimator:
     estimator, training = job.estimator_for(files[0]), training_images(*files)
-    if job.request.command == "deblur" and "gamma" not in job.request.parameters:
-        is_photograph = files[0].values.dtype == "u1" and not files[0].is_volume
-        estimator.set_params(gamma="auto" if is_photograph else None)
+    is_photograph = files[0].values.dtype == "u1" and not files[0].is_volume
+    is_named = job.request.frame or "gamma" in job.request.parameters
+    if job.request.command == "deblur" and is_photograph and not is_named:
+        estimator.set_params(gamma="auto")
     check_psf_pages(estimator, len(training[0]))
     return estimator.fit(training)

@@ -56,7 +56,7 @@ OPTIONS = {
     "alpha": ("A", "multiplies the regularisation (1); higher is smoother"),
     "gamma": (
         "G",
-        "the curve of the stored values: a number, none or auto (auto for 8 bits)",
+        "the curve of the stored values: a number, none or auto (deblur: auto for 8 bits)",
     ),
     "boundary": ("KIND", "unknown (the default), or periodic for simulated data"),
     "photon_solver": ("KIND", "for dark photon counts: richardson-lucy (the default), or own"),

@@ -239,15 +239,9 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         return replace(super()._filter(), n_scales=n_scales)
 
     def _halo(self, state: ImageState | None) -> Shape:
-        frame, margin = self._filter(), FILL_REACH + OUTLIER_REACH * (self.outliers == "remove")
         if self.time_axis is not None:
             return TIME_REACH, *[SPACE_REACH // (self.spatial_ndim - 1) ** 2] * self.spatial_ndim
-        if state is None:  # Not measured yet, so assume the widest: a low SNR and a mosaic.
-            n_scales, cell = frame.count_scales(0.0, False), 2 if self.spatial_ndim == 2 else 1
-        else:
-            n_scales = frame.count_scales(state.snr, state.noise.correlation is None)
-            cell = 2 if state.noise.is_mosaic else 1
-        return tuple(cell * (reach + margin) for reach in frame.reach(n_scales))
+        return self._filter().halo(state, FILL_REACH + OUTLIER_REACH * (self.outliers == "remove"))
 
     def _noise_for_scoring(self, sample: Sample) -> NoiseModel:
         sample = self._frames(sample)
@@ -281,7 +275,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
         if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)
-        if "sigma_" in state:
+        if version < 3 and "sigma_" in state:
             state["_row_model"] = None
 
 

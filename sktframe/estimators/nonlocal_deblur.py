@@ -124,9 +124,13 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
         automatic = isinstance(self.max_iter, str)
         return _ITERATIONS[self.nonlocal_operator] if automatic else int(self.max_iter)
 
+    @property
+    def _n_iterations(self) -> int:
+        return int(self.n_rounds) * self._round_length
+
     def _check_combination(self) -> None:
         super()._check_combination()
-        if int(self.n_rounds) * self._round_length > MAX_ITERATIONS:
+        if self._n_iterations > MAX_ITERATIONS:
             raise ParameterError(
                 f"The 'max_iter' parameter times 'n_rounds' must be at most {MAX_ITERATIONS}. "
                 f"Got {self.max_iter} times {self.n_rounds}."
@@ -136,10 +140,10 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
         self.filters_ = LinearFramelet(self.n_levels if self.nonlocal_operator else 1).filters
 
     def _expected_iterations(self, seen: Observation) -> int:
-        return int(self.n_rounds) * self._round_length
+        return self._n_iterations
 
     def _solve(self, problem: Problem) -> tuple[Array, int]:
-        n_iter = int(self.n_rounds) * self._round_length
+        n_iter = self._n_iterations
         if self.nonlocal_operator is None:
             return solve_local(problem, self.alpha, n_iter), n_iter
         automatic = isinstance(self.n_neighbors, str)

@@ -1,7 +1,6 @@
 """What a caller says of the noise."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from sktframe._core.images import as_doubles, channels_first
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ARRAY, AUTO, Rule, one_of, real
+from sktframe.exceptions import warn
 from sktframe.noise.correlation import as_array, checked_autocovariance
 from sktframe.noise.models import NoiseModel, SimpleModel, overall_sigma
 
@@ -107,10 +107,9 @@ class NoiseSpec:
             peak = float(levels.max()) or 1.0
             return replace(spec, sigma=peak, sigmas=means, profile=profile.astype(np.float32, "C"))
         if self.offset is not None:
-            warnings.warn(
+            warn(
                 f"sigma={given} is ignored, because offset={self.offset} already gives the "
-                "variance at a signal of zero: pass only one of them.",
-                stacklevel=2,
+                "variance at a signal of zero: pass only one of them."
             )
             return spec
         sigma = float(given)

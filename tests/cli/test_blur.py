@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from skimage import data
 
-from sktframe import psf
+from sktframe import DDTFRestorer, psf, save
 from sktframe.cli.psfs import read_psf
 from sktframe.metrics import psnr
 
@@ -62,3 +62,10 @@ def test_8_bit_pictures_are_deblurred_in_linear_light(sktframe, clean, rng):
     np.save("in.npy", rng.normal(255 * light ** (1 / 2.2)).round().clip(0, 255).astype("u1"))
     assert "gamma 2.2" in sktframe("deblur in.npy a.npy --psf disk:4")
     assert "gamma" not in sktframe("deblur in.npy b.npy --psf disk:4 --gamma none")
+
+
+def test_a_stored_frame_keeps_its_gamma(sktframe, clean, rng):
+    blurred = rng.normal(psf.blur(clean, psf.disk(2))).clip(0)
+    np.save("in.npy", blurred)
+    save(DDTFRestorer(psf.disk(2), gamma=1.8).fit(blurred), "frame.npz")
+    assert "gamma 1.8" in sktframe("deblur in.npy a.npy --psf disk:2 --frame frame.npz")

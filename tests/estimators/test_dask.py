@@ -38,7 +38,8 @@ def test_every_estimator(overlapping, name, clean, rng):
     image = blurred(ESTIMATORS[name], truth) + rng.normal(0, 15, truth.shape)
     estimator = clone(ESTIMATORS[name]).fit(da.from_array(image, 150))
     chunked = estimator.transform(da.from_array(image, 150)).compute()
-    slack = 0.1 if name == "blur-photons" else 0.05  # Each chunk learns a frame of its own.
+    # In these, each chunk learns a frame of its own.
+    slack = 0.1 if name in ("blur-photons", "DDTFRestorer") else 0.05
     assert psnr(truth, chunked) == pytest.approx(psnr(truth, estimator.transform(image)), abs=slack)
 
 

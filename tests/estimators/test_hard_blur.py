@@ -102,6 +102,15 @@ def test_a_sharp_picture_is_only_denoised(clean, rng):
     assert psnr(clean, result) > psnr(clean, sktframe.denoise(noisy)) - 0.3
 
 
+def test_a_sharp_picture_has_no_seams_between_tiles(clean, rng, monkeypatch):
+    noisy = np.tile(clean, (3, 3))
+    noisy = noisy + rng.normal(0, np.linspace(5, 25, noisy.shape[1]), noisy.shape)
+    restorer = NonlocalFrameDeblur("gaussian").fit(noisy)
+    whole = restorer.transform(noisy)
+    monkeypatch.setattr(NonlocalFrameDeblur, "_tile_pixels", 1)
+    assert restorer.psf_.size == 1 and 0 < rms(restorer.transform(noisy) - whole) < 1.5
+
+
 def test_a_subtracted_sky_changes_no_flux(rng):
     stars, kernel = np.zeros((128, 128)), psf.gaussian(1.5)
     stars[12::26, 12::26] = np.geomspace(400, 1e5, 25).reshape(5, 5)

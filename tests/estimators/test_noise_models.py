@@ -83,6 +83,14 @@ def test_thin_images_are_denoised(shape, refine, rng):
     )
 
 
+@pytest.mark.parametrize("shape", [(2, 96, 96), (1, 96, 96), (96, 2, 96), (96, 96, 2), (3, 700)])
+def test_thin_images_with_coarse_noise_take_group_passes(shape, rng):
+    truth = 20 * np.sin(np.indices(shape).sum(axis=0) / 9)
+    noise = gaussian_filter(rng.normal(size=shape), [n > 3 for n in shape])
+    denoiser = DDTFDenoiser(noise="correlated", refine="nonlocal", spatial_ndim=len(shape))
+    assert rms(denoiser.fit_transform(truth + 10 * noise / noise.std()) - truth) <= 10
+
+
 def test_clipped_pixels_do_not_bias_the_gain(scene):
     noisy = np.clip(photons(scene, 3, read=6), 12, 190)
     assert DDTFDenoiser(noise="poisson-gaussian").fit(noisy).gain_ == pytest.approx(3, rel=0.1)

@@ -31,6 +31,16 @@ def test_matches_are_the_nearest_patches(shape, rng):
         assert any(nearest[member] == set(members) for member in members)
 
 
+@pytest.mark.parametrize(
+    "search", [Search((9, 10), 12, 10, (5, 16)), Search((12, 12), 12, 12, (2, 16))]
+)
+def test_groups_cover_the_image_whatever_the_stride(search, rng):
+    covered = np.zeros((60, 70), bool)
+    for y, x in corners_of(Groups(rng.normal(size=(60, 70)).astype("f4"), search)).reshape(-1, 2):
+        covered[y : y + search.patch[0], x : x + search.patch[1]] = True
+    assert covered.all()
+
+
 @pytest.mark.parametrize("ridge", [0.0, 0.25])
 @pytest.mark.parametrize(("shape", "search"), CASES)
 def test_white_groups_match_the_reference(shape, search, ridge, rng):

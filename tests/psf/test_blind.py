@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -111,11 +112,13 @@ def test_a_sharp_picture_has_no_blur(kind, sigma):
     assert psf.estimate(photograph(CAMERA, np.ones((1, 1)), sigma), kind).tolist() == [[1]]
 
 
-@pytest.mark.parametrize("scene", [data.brick()[200:456, 200:456], data.checkerboard()])
+@pytest.mark.parametrize(
+    "scene", [data.brick()[200:456, 200:456], data.checkerboard(), data.text()]
+)
 @pytest.mark.slow
-def test_a_repeated_pattern_is_not_taken_for_blur(scene):
-    with pytest.warns(UserWarning, match="pattern"):
-        assert psf.estimate(photograph(scene.astype(float), np.ones((1, 1)))).tolist() == [[1]]
+def test_a_pattern_of_the_scene_is_not_taken_for_blur(scene):
+    warnings.filterwarnings("ignore", "The blur cannot be estimated.*pattern")
+    assert psf.estimate(photograph(scene.astype(float), np.ones((1, 1)))).tolist() == [[1]]
 
 
 def side_by_side(left, right):

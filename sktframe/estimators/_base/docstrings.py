@@ -153,6 +153,8 @@ _ENTRIES = {
             then the others by falling energy.
         components_ : ndarray of shape (n_filters, n_patch_pixels)
             The same filters as orthonormal rows.
+        frame_ : sktframe.frames.PatchFrame
+            The same as a frame, with ``analysis`` and ``synthesis``.
         objective_ : ndarray of shape (n_iter_,)
             The learning objective after each iteration. It never rises.
         n_iter_ : int

@@ -3,12 +3,12 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from sktframe._core.holes import FILL_REACH
 from sktframe._core.images import evenly_spaced, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.progress import part, tracked
@@ -21,6 +21,7 @@ from sktframe.estimators._base.checks import check_given_level
 from sktframe.estimators._base.estimator import ImageEstimator, tiler_of
 from sktframe.estimators._base.fitted_noise import set_noise_attributes, stored_noise
 from sktframe.estimators._run.tiler import Tick, ignore
+from sktframe.estimators.registry import BEST_PICTURE
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import IS_MODEL, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.defects import Defects
@@ -62,6 +63,11 @@ def _is_interval(bounds: Any) -> bool:
         return False
     low, high = _interval(bounds)
     return low < high
+
+
+def _sharp_picture_filter() -> FrameFilter:
+    """Return the filter of `sktframe.denoise`, but with cosines for the pilot's frame."""
+    return FrameFilter.of_cosines(BEST_PICTURE["refine"], BEST_PICTURE["refine_passes"])
 
 
 class Restorer(ImageEstimator[NoiseModel]):
@@ -214,9 +220,11 @@ class Restorer(ImageEstimator[NoiseModel]):
             if not spec.has_level:
                 spec = replace(spec, kind="white", sigma=self.sigma_, gain=None, offset=None)
         bounds = None if self.bounds is None else _interval(self.bounds)
-        return restoring_state(
-            sample, spec, self._kernels(len(sample.windows[0])), bounds, self._gamma(sample)
-        )
+        kernels = self._kernels(len(sample.windows[0]))
+        state = restoring_state(sample, spec, kernels, bounds, self._gamma(sample))
+        if self._only_denoises():
+            return replace(state, denoising=denoising_state(sample, spec, counts_photons=True))
+        return state
 
     def _measure_tile(self, tile: Sample, blank: ImageState) -> ImageState:
         return self._measure(tile) if covers_all_channels(tile.windows) else blank
@@ -242,20 +250,16 @@ class Restorer(ImageEstimator[NoiseModel]):
         is_sharp = hasattr(self, "blur_") and self.psf_.size == 1
         return is_sharp and self.alpha == 1 and self.bounds is None
 
-    def _denoised(self, values: Array, tile: TileBounds) -> Array:
-        """Denoise as `sktframe.denoise` does, but with cosines for the pilot's frame."""
-        state = denoising_state(Sample([values], [tile]), self._noise_spec(), counts_photons=True)
-        frame = FrameFilter.of_cosines(refine="nonlocal", n_passes=2)
-        return state.restore(values, tile, frame.denoise) if state.noise.sigma.any() else values
-
     def _restore(
         self, values: Array, state: ImageState, tile: TileBounds, count: Tick = ignore
     ) -> Array:
         if not state.steps:
             raise ValueError(f"{_NO_DATA} If only a part is, make the chunks larger than it.")
 
-        if self._only_denoises() and not np.isnan(values).any():
-            return self._denoised(values, tile)
+        if state.denoising and not np.isnan(values).any():
+            if state.denoising.is_blank:
+                return values
+            return state.denoising.restore(values, tile, _sharp_picture_filter().denoise)
 
         def solve(block: Observations) -> Array:
             scenes = np.empty_like(block.values)
@@ -284,6 +288,8 @@ class Restorer(ImageEstimator[NoiseModel]):
         return block.components[:1]
 
     def _halo(self, state: ImageState | None) -> Shape:
+        if self._only_denoises():
+            return _sharp_picture_filter().halo(state and state.denoising, FILL_REACH)
         sizes = np.max([psf.shape for psf in self._psfs()], axis=0)
         return tuple((sizes // (len(sizes) - 1) + _HALO[len(sizes)]).tolist())
 
@@ -307,13 +313,18 @@ class Restorer(ImageEstimator[NoiseModel]):
                 blurred[index] = operator.convolve(scene)[operator.region]
             return blurred
 
+        def predict(values: Array, tile: TileBounds) -> Array:
+            if state.denoising:
+                return self._restore(values, state, tile)
+            return state.restore(values, tile, reblur)
+
         psf = next((psf for psf in self._psfs() if psf.size > 1), None)
-        predict, sample = partial(state.restore, solve=reblur), state.cleaned(sample, Defects)
+        sample = state.cleaned(sample, Defects)
         return scoring.restoration_score(sample, predict, noise, psf, self._wraps())
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
         if version == 1 and "sigma_" in state:
             state["noise_"] = stored_noise(state)
-        if "sigma_" in state:
+        if version < 3 and "sigma_" in state:
             state["gamma_"] = 1.0

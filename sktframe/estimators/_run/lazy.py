@@ -31,22 +31,22 @@ def sampled(batch: Batch) -> Batch:
     return Batch(batch.layout, images, images)
 
 
-def transform(tiler: Tiler, batch: Batch, measure_now: bool = False) -> Any:
-    """Return the lazy result. With ``measure_now``, its parts can be computed apart at no cost."""
+def transform(tiler: Tiler, batch: Batch) -> Any:
+    """Return the lazy result."""
     tiler.check_shapes(batch)
     worker = replace(tiler, n_jobs=tiler.n_jobs or 1)  # Dask runs blocks side by side.
     if isinstance(batch.whole, list):
         return [
-            _restore_stack(worker, batch.layout, image[None], measure_now)[0]
+            _restore_stack(worker, batch.layout, image[None])[0]
             if is_lazy(image)
             else tiler.restore(batch.layout.split(image))
             for image in batch.whole
         ]
-    restored = _restore_stack(worker, batch.layout, batch.images, measure_now)
+    restored = _restore_stack(worker, batch.layout, batch.images)
     return restored.reshape(batch.whole.shape).rechunk(batch.whole.chunks)
 
 
-def _restore_stack(tiler: Tiler, layout: Layout, stack: Any, measure_now: bool) -> Any:
+def _restore_stack(tiler: Tiler, layout: Layout, stack: Any) -> Any:
     import dask.array as da
 
     meta = np.empty((0,) * stack.ndim, result_dtype(stack.dtype))
@@ -59,7 +59,7 @@ def _restore_stack(tiler: Tiler, layout: Layout, stack: Any, measure_now: bool) 
             whole_images = stack.rechunk({0: "auto"} | dict.fromkeys(range(1, stack.ndim), -1))
         restored = whole_images.map_blocks(_restore_images, tiler, layout, meta=meta)
         return restored.rechunk(stack.chunks)
-    results = [_restore_image(tiler, image, meta, measure_now) for image in images]
+    results = [_restore_image(tiler, image, meta) for image in images]
     parts = spans(len(results), layout.count_views(stack[0]))
     return da.stack([layout.joined(results[slice(*part)]) for part in parts]).rechunk(stack.chunks)
 
@@ -68,18 +68,15 @@ def _restore_images(block: Array, tiler: Tiler, layout: Layout) -> Any:
     return tiler.restore(Batch(layout, block, block))
 
 
-def _restore_image(tiler: Tiler, image: Any, meta: Array, measure_now: bool) -> Any:
+def _restore_image(tiler: Tiler, image: Any, meta: Array) -> Any:
     """Restore one channels-first image, with one state for all of its blocks."""
     import dask
     from dask.array.overlap import overlap, trim_overlap
 
     shape = image.shape[1:]
     parts = tiler.sampling.parts(image)
-    state, known = dask.delayed(_measure)(tiler, parts, shape), None
-    if measure_now:
-        known = state.compute()
-        state = dask.delayed(known, traverse=False)
-    axes = zip(tiler.halo(known), shape, image.numblocks[1:], strict=True)
+    state = dask.delayed(_measure)(tiler, parts, shape)
+    axes = zip(tiler.halo(None), shape, image.numblocks[1:], strict=True)
     depths = [min(halo, length) if tiler.wraps or count > 1 else 0 for halo, length, count in axes]
     depth, boundary = dict(enumerate([0, *depths])), "periodic" if tiler.wraps else "none"
     # This merges chunks that are smaller than the halo, so only its own chunks tell the places.

@@ -81,7 +81,7 @@ class Tiler:
                 whole = TileBounds.whole(image.shape[1:])
                 self._restore_into(np.ma.getdata(out), image, state, whole, tick)
                 middle = tiles.middle_tile(
-                    whole.shape, _FEWEST_TILE_PIXELS, self.sampling.is_series or None
+                    whole.shape, _FEWEST_TILE_PIXELS, 1 if self.sampling.is_series else None
                 )
                 messages.update(self.check(middle.cut(image), middle.cut(out), state, middle))
         for message, count in messages.items():

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.fft import fftfreq, irfftn, rfftfreq, rfftn
 
 from sktframe._core.holes import fill_smoothly
+from sktframe._core.images import sine_window
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.typing import Array, Shape
 
@@ -31,7 +32,7 @@ class Tuning(NamedTuple):
     suppressed: float = 0.02  # A ring counts if a tenth of it has a lower gain in power.
     confidence: float = 6.0  # Standard errors taken off a floor. The taper makes them too small.
     error_ring: int = 3  # A PSF's error counts as the noise that it makes in this ring,
-    error_confidence: float = 2.0  # less so many standard errors.
+    error_confidence: float = 2.0  # if it exceeds so many standard errors.
     # Noise that flat areas lack is crowded into the rest, above its mean level.
     crowding: float = 1.5
 
@@ -39,14 +40,10 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-def _taper(length: int) -> Array:
-    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
-
-
 def _gains(psf: Array, shape: Shape) -> Array:
     """Return the PSF's gain in power at each frequency, smeared as the taper smears a spectrum."""
     autocorrelation = irfftn(np.abs(transfer_function(psf, shape)) ** 2, shape)
-    tapers = [np.fft.irfft(np.abs(np.fft.rfft(_taper(n))) ** 2, n) for n in shape]
+    tapers = [np.fft.irfft(np.abs(np.fft.rfft(sine_window(n) ** 2)) ** 2, n) for n in shape]
     return rfftn(autocorrelation * reduce(np.multiply.outer, [t / t[0] for t in tapers])).real
 
 
@@ -118,7 +115,7 @@ class Floors(NamedTuple):
         if not (tiles := _tiles(planes, 1) or _tiles(planes, 2) or _tiles(planes, 4)):
             return cls(*np.zeros((3, 0)))
         shape = tiles[0].shape
-        taper = reduce(np.multiply.outer, map(_taper, shape))
+        taper = reduce(np.multiply.outer, map(sine_window, shape)) ** 2
         taper = (taper / np.linalg.norm(taper)).astype(np.float32)
         power = np.mean([np.abs(rfftn(taper * (t - t.mean()))).ravel() ** 2 for t in tiles], axis=0)
         gains, rows = np.maximum(_gains(psf, shape).ravel(), 1e-12), []

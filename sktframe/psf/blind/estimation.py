@@ -41,7 +41,7 @@ def estimate(
         The others name the family: soft optics, defocus, or straight motion.
     size : int, pair of int or "auto", default="auto"
         The shape of the result, within which the blur is sought. By default it finds its own, up
-        to nearly a third of the picture's side and to 255 pixels.
+        to nearly a third of the picture's side, and to about 200 pixels.
     channel_axis : int, optional
         The axis of the channels, which share one blur.
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.fft import fft, fftfreq, ifft, irfft, irfft2, next_fast_len, rfft, rfft2, rfftfreq
 
+from sktframe._core.holes import joined_edges
 from sktframe._core.typing import Array, Shape
 from sktframe._kernels.blind import descend_taps
 from sktframe.psf.blind import tuning
@@ -22,12 +23,7 @@ class PaddedCrop:
         sizes = np.add(crop.pixels.shape, kernel_shape) + tuning.TUNING.padding
         self.grid = tuple(next_fast_len(int(size), real=True) for size in sizes)
         self.inside = tuple(map(slice, crop.pixels.shape))
-        self.start = crop.pixels
-        for axis, size in enumerate(self.grid):  # Join opposite edges smoothly.
-            lines = np.moveaxis(self.start, axis, -1)
-            ramp = np.linspace(0, 1, size - lines.shape[-1] + 2, dtype=np.float32)[1:-1]
-            padding = lines[:, -1:] + (lines[:, :1] - lines[:, -1:]) * ramp**2 * (3 - 2 * ramp)
-            self.start = np.ascontiguousarray(np.moveaxis(np.hstack([lines, padding]), -1, axis))
+        self.start = joined_edges(crop.pixels, self.grid)
         self.data = rfft2(self.start)
         down, right = np.sin(np.pi * fftfreq(self.grid[0])), np.sin(np.pi * rfftfreq(self.grid[1]))
         # The spectrum of ∇ᵀ∇, kept above zero so that it can divide.

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.fft import fftfreq, fftshift, irfft2, rfft2, rfftfreq
 from scipy.optimize import minimize, minimize_scalar
 
+from sktframe._core.images import sine_window
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.typing import Array
 from sktframe.psf import shapes
@@ -30,7 +31,9 @@ class Tuning(NamedTuple):
     highest_harmonic: int = 16  # Of the scene's power against direction.
     low_frequency: float = 0.12  # Under it, a long blur shows and the noise does not.
     outlier_ratio: float = 3.0  # Power this far above the model, as from a pattern, counts less.
-    rough_share: float = 0.4  # Of its gain, that a line has before it is refined, at the least.
+    rough_share: float = (
+        0.4  # A rough line is refined only if it has this share of the wanted gain.
+    )
     min_disk_gain: float = 7e-4  # Lower takes Gaussian blurs for disks.
 
 
@@ -52,7 +55,7 @@ class Spectrum:
         shortest = min(min(crop.pixels.shape) for crop in crops)
         side = min(128 if longest <= 48 else 256, max(shortest // 32 * 16, 32))
         self.side, self.grid = side, (side, side)
-        line = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+        line = sine_window(side) ** 2
         taper = (np.outer(line, line) / np.sum(line**2)).astype(np.float32)
         lags = np.fft.irfft(abs(np.fft.rfft(line, 2 * side)) ** 2)[:side]
         self._lag_window = lags / lags[0]

@@ -20,6 +20,8 @@ class Tuning(NamedTuple):
     # Blur is left if the scene's spectral slope is over this, and its edges are not that sharp.
     max_slope: tuple[float, float] = (3.1, 3.5)  # The second is for a kernel that the data confirm.
     min_sharpness: float = 2.15
+    # Where edges are sharp, dips in the spectrum may be the scene's, so the phase must gain this.
+    min_phase_gain: float = 0.003
     # With less spread in the edges' directions, as in bricks, wrong shapes fit a little too. So
     # the kernel's gain times that spread must then reach the second number.
     min_spread: tuple[float, float] = (0.28, 0.011)
@@ -59,15 +61,17 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
     # Clipped lights have sharp rims, and pass for a small Gaussian, however they were smeared.
     has_lamps = not is_confirmed and any(crop.has_lamps for crop in crops)
     slope = evidence.spectrum.slope(_NO_BLUR.kernel if has_lamps else found.kernel)
-    is_soft = slope > TUNING.max_slope[is_confirmed] and (
-        has_lamps or max(crop.sharpness for crop in crops) < TUNING.min_sharpness
-    )
+    is_soft = slope > TUNING.max_slope[is_confirmed] and (has_lamps or not _has_sharp_edges(crops))
     if is_soft and not is_confirmed and kind == "auto":
         raise UnreliableBlurError("the picture looks blurred, but no kernel explains it")
     return Selection(found, version, is_soft)
 
 
 _NO_BLUR = Candidate(np.ones((1, 1)), "no blur", 0.0)
+
+
+def _has_sharp_edges(crops: list[Crop]) -> bool:
+    return max(crop.sharpness for crop in crops) >= TUNING.min_sharpness
 
 
 def _of_one_family(
@@ -93,6 +97,8 @@ def _of_any_shape(versions: list[list[Crop]], max_radii: Shape) -> tuple[Candida
         return best, version, evidence
     spread = max(crop.spread_of_edges for crop in versions[version])
     is_told = spread > TUNING.min_spread[0] or spread * shake.gain > TUNING.min_spread[1]
+    if _has_sharp_edges(versions[version]):
+        is_told = is_told and evidence.phase_gain(kernel) > TUNING.min_phase_gain
     if is_told and evidence.accepts(shake):
         return shake, version, evidence
     if is_significant(shake) or is_significant(best):

@@ -15,6 +15,7 @@ from sktframe.frames.bases import patch_basis
 from sktframe.noise.correlation import filter_levels, halved_noise, patch_covariance, tempered
 from sktframe.noise.estimation.components import MANY_CHANNELS
 from sktframe.noise.models import per_channel
+from sktframe.preprocessing.state import ImageState
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise import adaptation
 from sktframe.solvers.denoise.adaptation import between
@@ -79,6 +80,15 @@ class FrameFilter:
         cell = 2 ** (n_scales - 1)
         margin = 2 * (cell - 1) + max(groups, cell * adaptation.REACH * (n_scales > 1))
         return tuple(cell * n_shrinks * (side - 1) + margin for side in self.atoms.shape[1:])
+
+    def halo(self, state: ImageState | None, margin: int) -> Shape:
+        """Return the reach in the pixels of a measured image, whose steps add a ``margin``."""
+        if state is None:  # Not measured yet, so assume the widest: a low SNR and a mosaic.
+            n_scales, cell = self.count_scales(0.0, False), 2 if self.atoms.ndim == 3 else 1
+        else:
+            n_scales = self.count_scales(state.snr, state.noise.correlation is None)
+            cell = 2 if state.noise.is_mosaic else 1
+        return tuple(cell * (reach + margin) for reach in self.reach(n_scales))
 
     def denoise(self, components: Components) -> Array:
         """Return each component's estimate."""

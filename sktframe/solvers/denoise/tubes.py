@@ -8,7 +8,7 @@ still scene needs one component, and each thing that changes adds one, however f
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter, uniform_filter
 
+from sktframe._core.caching import cached
+from sktframe._core.images import sine_window
 from sktframe._core.progress import tracked
 from sktframe._core.threads import run, spans
 from sktframe._core.typing import Array, Shape
@@ -146,9 +148,9 @@ class Tubes:
         has_moved = np.mean(moving != still, axis=1) > TUNING.moving_share
         return cls(shape, block, np.vstack([still, moving[has_moved]]), len(still))
 
-    @cached_property
+    @cached
     def _taper(self) -> Array:
-        lines = [np.sin(np.pi * (np.arange(size) + 0.5) / size) for size in self.block]
+        lines = [sine_window(size) for size in self.block]
         return reduce(np.multiply.outer, lines).reshape(-1, self.block[-1]).astype(np.float32)
 
     def _cut(self, frames: Array, places: Array) -> Array:

@@ -60,7 +60,10 @@ class Groups:
         cells, corners = np.full((1, 1), canvas.origin), np.full(1, canvas.origin)
         for axis, length in enumerate(self.corners):
             stride, size = min(search.stride, search.patch[axis]), search.window[axis]
-            places = _lattice(length, stride, phase, _CELL[axis - ndim])
+            per_cell = _CELL[axis - ndim]
+            if size < length and per_cell > 1:  # The kernel needs each reference in its window.
+                stride = min(stride, (size - 1) // (per_cell - 1))
+            places = _lattice(length, stride, phase, per_cell)
             starts = np.clip((places[:, 0] + places[:, -1] + 1 - size) // 2, 0, length - size)
             cells = cells[:, None, :, None] + places[:, None, :] * canvas.strides[axis]
             cells = cells.reshape(corners.size * len(places), -1)
@@ -123,7 +126,7 @@ class Groups:
 
         A ``ridge`` marks the pilot as the noisy image itself, and steadies the filter.
         ``variances`` is a factor on the noise's variance at each pixel. Groups whose pilot varies
-        by less than ``flat`` times that variance are only averaged.
+        by less than ``flat`` times that variance get their mean, and a share of a pilot's detail.
         """
         canvas, runs = self.canvas, self._runs()
         noise = canvas.offsets.size * level**2

@@ -67,9 +67,9 @@ class Basis:
         size = self.rows.shape[1]
         return np.vstack([np.full(size, size**-0.5), self.rows])
 
-    def strongest(self, count: int | None = None) -> "Basis":
-        """Return the first ``count`` filters by falling energy."""
-        order = np.argsort(-self.energy, kind="stable")[:count]
+    def strongest(self) -> "Basis":
+        """Return the filters by falling energy."""
+        order = np.argsort(-self.energy, kind="stable")
         return Basis(self.rows[order], self.cross[order], self.energy[order], self.objective)
 
 

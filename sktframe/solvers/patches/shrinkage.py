@@ -17,9 +17,9 @@ from sktframe.solvers.patches.canvas import Canvas, position_bands
 _NO_PILOT = np.empty(0, np.float32)
 
 
-def pad_columns(matrix: Array, multiple: int = ROWS) -> Array:
-    """Return a float32 copy with zero columns added up to a multiple."""
-    padded = aligned_zeros(matrix.shape[0], round_up(matrix.shape[1], multiple))
+def pad_columns(matrix: Array) -> Array:
+    """Return a float32 copy with zero columns added up to a multiple of `ROWS`."""
+    padded = aligned_zeros(matrix.shape[0], round_up(matrix.shape[1], ROWS))
     padded[:, : matrix.shape[1]] = matrix
     return padded
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import irfftn, next_fast_len, rfftn
 
-from sktframe._core.holes import fill_smoothly
+from sktframe._core.holes import fill_smoothly, joined_edges
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.threads import current_threads
 from sktframe._core.typing import Array
@@ -68,14 +68,5 @@ class Degradation:
 
     def extend(self, image: Array) -> Array:
         """Return the image on the grid, with smooth guesses at all that was not observed."""
-        scene = fill_smoothly(image, ~self.observed[self.region])
-        for axis, (part, size) in enumerate(zip(self.region, self.grid, strict=True)):
-            lines = np.moveaxis(scene, axis, -1)
-            gap = size - lines.shape[-1]
-            ramp = np.arange(1, gap + 1, dtype=np.float32) / (gap + 1)
-            ramp = ramp**2 * (3 - 2 * ramp)
-            bridge = lines[..., -1:] + (lines[..., :1] - lines[..., -1:]) * ramp
-            cut = gap - part.start
-            lines = np.concatenate([bridge[..., cut:], lines, bridge[..., :cut]], axis=-1)
-            scene = np.moveaxis(lines, -1, axis)
-        return np.ascontiguousarray(scene, np.float32)
+        scene = joined_edges(fill_smoothly(image, ~self.observed[self.region]), self.grid)
+        return np.roll(scene, [part.start for part in self.region], tuple(range(scene.ndim)))

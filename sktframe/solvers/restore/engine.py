@@ -101,10 +101,8 @@ class Splitting:
             self._slack = np.zeros(degradation.grid, np.float32)
         self._next_aim: Array | None = term.data
 
-    def _take_aim(self) -> None:
-        if self._next_aim is None:
-            return
-        aim, self._next_aim = self.degradation.spectrum(self._next_aim), None
+    def _aim_at(self, blurred: Array) -> None:
+        aim, self._next_aim = self.degradation.spectrum(blurred), None
         self._aim = aim if self._is_coloured else None
         self._back_projection = aim * self.degradation.adjoint_transfer
         if self._is_coloured:
@@ -127,8 +125,10 @@ class Splitting:
     def _deconvolve(self, target: Array, weight: float) -> Array:
         operator, ratio = self.degradation, np.float32(weight / self._coupling)
         # Two whole transforms side by side use two threads far better than one that is split.
-        steps: list[Any] = [partial(operator.spectrum, target), self._take_aim]
-        spectrum = run(call, steps[: 1 + (self._next_aim is not None)])[0]
+        steps: list[Any] = [partial(operator.spectrum, target)]
+        if self._next_aim is not None:
+            steps.append(partial(self._aim_at, self._next_aim))
+        spectrum = run(call, steps)[0]
         spectrum *= ratio
         spectrum += self._back_projection
         spectrum *= 1 / (self._gain + ratio)

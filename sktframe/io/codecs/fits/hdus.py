@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sktframe._core.caching import cached
 from sktframe._core.typing import Shape
 from sktframe.io.codecs.packing import MAX_OTHER_BYTES, Content
 from sktframe.io.picture import PictureError, refuse_oversized, truncated
@@ -147,7 +147,7 @@ class HDU:
         """Where the next HDU starts."""
         return self.data_start + self.n_bytes + -self.n_bytes % BLOCK
 
-    @cached_property
+    @cached
     def extname(self) -> str:
         """Its EXTNAME in upper case, unless tile compression made that up."""
         name = str(value_of(self.cards, "EXTNAME", "")).strip().upper()
@@ -163,7 +163,7 @@ class HDU:
         """Whether it comes first, or did before tile compression."""
         return self.index == 0 or (self.index == 1 and value_of(self.cards, "ZSIMPLE") is True)
 
-    @cached_property
+    @cached
     def is_tiled(self) -> bool:
         """Whether it is a table that holds a compressed image."""
         return self.index > 0 and value_of(self.cards, "ZIMAGE") is True and not self._is_array
@@ -172,7 +172,7 @@ class HDU:
     def _is_array(self) -> bool:
         return self.index == 0 or value_of(self.cards, "XTENSION") in ("IMAGE", "IUEIMAGE")
 
-    @cached_property
+    @cached
     def shape(self) -> Shape:
         """The shape of its array; empty for a table, random groups or no data."""
         if self.n_bytes == 0 or not (self._is_array or self.is_tiled):
