@@ -1,16 +1,24 @@
 """The one-line calls at full size, against a peer and against one thread."""
 
+import sys
+import time
+import timeit
 import warnings
+from contextlib import ExitStack
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import peers
 from common import PRINT_PEAK_MB, THREADS, add_noise, in_new_process, psnr, race, report
+from numba.extending import is_jitted
 from restoring import shaken_lena
 from skimage.restoration import richardson_lucy
+from threadpoolctl import threadpool_limits
 
 import sktframe
 from sktframe import DDTFDenoiser, NonlocalFrameDeblur
+from sktframe.solvers.patches.groups import Groups, Search
 
 
 def _compare(peer, calls, repeats):
@@ -94,4 +102,38 @@ def shaken_picture(data):
     _compare(("richardson_lucy", partial(richardson_lucy, blurred, kernel, 50)), calls, 4)
 
 
-SECTIONS = [grey_picture, colour_photograph, volume, shaken_picture]
+def kernels(data):
+    """One thread at 512x512: the share of `denoise` in kernels, and the group filter's rate."""
+    noisy, spent = add_noise(data.grey("lena"), 25), []
+
+    def timed(kernel, *arguments):
+        start = time.perf_counter()
+        result = kernel(*arguments)
+        spent.append(time.perf_counter() - start)
+        return result
+
+    sktframe.denoise(noisy)
+    with ExitStack() as patches:
+        for name, module in list(sys.modules.items()):
+            if name.startswith("sktframe.") and "._kernels" not in name:
+                for key, value in vars(module).items():
+                    if is_jitted(value):
+                        patches.enter_context(patch.object(module, key, partial(timed, value)))
+        total = timeit.timeit(partial(sktframe.denoise, noisy, n_jobs=1), number=10)
+    report("in kernels", f"{sum(spent) / total:.0%}")
+
+    plane, matrix = (noisy / 25).astype("f4"), np.ones((2048, 2048), "f4")
+    groups = Groups(plane, Search((7, 7), 48, 7, (32, 32)))
+    calls = {
+        "sgemm": lambda: matrix @ matrix,
+        "groups": partial(groups.filter, plane, plane + 0, 1),
+    }
+    with threadpool_limits(1):
+        times = race(calls)
+    (count, size), peak = groups.members.shape, 2 * 2048**3 / times["sgemm"] / 1e9
+    # A symmetric product, an inverse, and a full product.
+    rate = count * (3 * size**2 * 49 + size**3) / times["groups"] / 1e9
+    report("a last pass, with its gathering and averaging", f"{rate:.0f} GFLOP/s, SGEMM {peak:.0f}")
+
+
+SECTIONS = [grey_picture, colour_photograph, volume, shaken_picture, kernels]
