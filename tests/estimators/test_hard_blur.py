@@ -1,10 +1,12 @@
 """Pictures as they are stored: under a gamma, with lamps, coarse noise or a subtracted sky."""
 
+import io
 import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from PIL import Image
 from scipy import ndimage
 from skimage import data
 
@@ -93,6 +95,16 @@ def test_the_slope_of_the_phase_cost_is_its_gradient(rng):
     slope = padded.taps(whitened.phase_slope(*spectra(HOOK)), HOOK.shape)
     expected = (cost(HOOK + change) - cost(HOOK - change)) / 2
     assert np.sum(slope * change) == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("quality", [70, 85])
+def test_the_quiet_bands_of_a_jpeg_are_not_trusted(quality, rng):
+    file, blurred = io.BytesIO(), rng.normal(psf.blur(SCENE, HOOK), 2.5).round().clip(0, 255)
+    Image.fromarray(blurred.astype("u1")).save(file, "JPEG", quality=quality)
+    stored = np.asarray(Image.open(file))
+    found, coarse = (NonlocalFrameDeblur(HOOK, noise=kind) for kind in ("auto", "correlated"))
+    gain = psnr(SCENE, found.fit_transform(stored)) - psnr(SCENE, coarse.fit_transform(stored))
+    assert found.noise_.correlation is None and gain > 0.3
 
 
 def test_a_sharp_picture_is_only_denoised(clean, rng):

@@ -10,6 +10,7 @@ from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.curves import fit_line
+from sktframe.noise.estimation.features import blockiness, prepared
 from sktframe.noise.estimation.identification import identify_windows
 from sktframe.noise.estimation.white import white_sigmas
 from sktframe.noise.models import NoiseModel, independent_model, photon_model
@@ -23,6 +24,7 @@ class Tuning(NamedTuple):
 
     most_holes: float = 0.02  # Among more, or under this share of the range, noise counts as white.
     faintest_coarse: float = 0.006
+    compressed: float = 1.25  # The `blockiness` from which it does so too.
     leak: float = 0.02  # The finest filter may pass this share of the PSF's norm.
     pixels_per_sample: float = 7.0  # So many of its responses tell as much as one independent.
     n_bins: int = 14  # Of brightness.
@@ -93,6 +95,20 @@ def _as_line(curve: Curve | None) -> tuple[float, float] | None:
     return (slope * curve.unit, start * curve.unit**2) if is_straight and is_steep else None
 
 
+def _spectrum_misleads(windows: list[Array], noise: NoiseModel, centres: Array) -> bool:
+    """Say whether the noise is too faint to tell from a blurred scene, or was shaped by JPEG.
+
+    Where compression removed the noise it removed the scene too, so those bands deserve no trust.
+    """
+    span = max(np.fmax.reduce(w, axis=None) - np.fmin.reduce(w, axis=None) for w in windows)
+    index = int(np.argmax(noise.sigma))
+    sigma = float(noise.sigma[index])
+    if sigma < TUNING.faintest_coarse * span:
+        return True
+    crops = (prepared(window[index, None] - centres[index], sigma) for window in windows)
+    return bool(np.median([blockiness(crop) for crop in crops]) > TUNING.compressed)
+
+
 def identify_blurred(
     sample: Sample, spec: NoiseSpec, psfs: list[Array | None], ceilings: Array
 ) -> NoiseModel:
@@ -109,14 +125,10 @@ def identify_blurred(
     ):
         spec, is_free = spec.with_correlation(None), False
     noise, centres, _ = identify_windows(sample.windows, spec)
-    if is_free and noise.correlation is not None and is_blurred:
-        # Faint noise is hard to tell from a blurred scene, and then its spectrum matters little.
-        ranges = [
-            np.fmax.reduce(w, axis=None) - np.fmin.reduce(w, axis=None) for w in sample.windows
-        ]
-        if noise.sigma.max() < TUNING.faintest_coarse * max(ranges):
-            spec = spec.with_correlation(None)
-            noise, centres, _ = identify_windows(sample.windows, spec)
+    is_coarse = is_free and is_blurred and noise.correlation is not None
+    if is_coarse and _spectrum_misleads(sample.windows, noise, centres):
+        spec = spec.with_correlation(None)
+        noise, centres, _ = identify_windows(sample.windows, spec)
     if noise.is_mosaic:
         raise ValueError(
             "noise is the model of a raw mosaic: denoise and demosaic the image first."

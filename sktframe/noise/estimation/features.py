@@ -172,7 +172,7 @@ def _stripes(spectra: Array, lattice: tuple[int, int, int]) -> list[Array]:
     return columns
 
 
-def _blockiness(crops: Array) -> Array:
+def blockiness(crops: Array) -> Array:
     """Return how much rougher than the rest the roughest of eight phases is, in each crop."""
     ratios = []
     for lines in (crops[:, ::4], crops[:, :, ::4].swapaxes(1, 2)):
@@ -224,7 +224,8 @@ def in_steps(crops: Array, step: float) -> Array:
         return np.clip(crops / step, -LARGEST_VALUE, LARGEST_VALUE).astype(np.float32, copy=False)
 
 
-def _prepared(crops: Array, step: float) -> Array:
+def prepared(crops: Array, step: float) -> Array:
+    """Return the crops in units of ``step``, with their holes filled."""
     values = in_steps(crops, step)
     for crop in values:
         crop[...] = fill_smoothly(crop, np.isnan(crop))
@@ -238,7 +239,7 @@ def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = Non
     are in units of the noise that their channels showed; other planes may have any.
     """
     step, bands = typical_step(crops) or 1.0, _bands()
-    values = _prepared(crops, step)
+    values = prepared(crops, step)
     blocks = cut_blocks(values)
     spectra = _spectra(blocks)
     # A block's mean log power is high only if it has detail in every band.
@@ -261,7 +262,7 @@ def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = Non
         *_moments(blocks),
         *_stripes(spectra, lattice),
         *_brightness(blocks, means),
-        np.repeat(_blockiness(values), len(blocks) // len(crops)),
+        np.repeat(blockiness(values), len(blocks) // len(crops)),
         3 * holes,
         2 * np.sqrt(holes),
         ones * 64 / math.sqrt(min(crops.size, 256**2)),
@@ -272,7 +273,7 @@ def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = Non
         n_bands = bands["rings"].shape[1] + bands["coarse"][:, ::2].shape[1]
         columns.append(np.zeros((len(blocks), 2 * n_bands), np.float32))
     else:
-        other = _prepared(companion, step * unit)
+        other = prepared(companion, step * unit)
         columns += _compared(spectra, _spectra(cut_blocks(other)), bands["rings"])
         columns += _compared(coarse, 4 * _spectra(_surroundings(other)), bands["coarse"][:, ::2])
     rows = np.hstack([column.reshape(len(blocks), -1) for column in columns], dtype=np.float32)
