@@ -121,7 +121,7 @@ def filter_groups(image, pilot, groups, patch_shape, noise, ridge=0.0, flat=0.0)
         full = theta @ (np.eye(k) - 1 / k) + 1 / k
         rows, shares = full @ Z, 1 / np.clip(np.sum(full**2, axis=1), 1 / k, 1)
         if np.mean(X**2) < flat * noise**2:
-            rows, shares = Z.mean(axis=0) + 0.35 * X, np.full(k, k)
+            rows, shares = Z.mean(axis=0) + 0.27 * X, np.full(k, k)
         for where, row, share in zip(places, rows, shares, strict=True):
             total[where] += share * row.reshape(patch_shape)
             weights[where] += share

@@ -190,7 +190,8 @@ def blur(
         raise ValueError("image has missing pixels: blur first, and remove pixels afterwards.")
     shape, kernel = planes.shape[1:], checked_psf(psf, planes.ndim - 1)
     valid = boundary in ("valid", "unknown")
-    refuse_oversized(kernel if valid else trimmed(kernel), shape)
+    if valid or kernel.ndim != 3:  # A microscope's haze may well reach beyond the stack.
+        refuse_oversized(kernel if valid else trimmed(kernel), shape)
     margins = [((size - 1) // 2, size // 2) for size in kernel.shape]
     if boundary == "reflect":
         planes = np.pad(planes, [(0, 0), *margins], mode="symmetric")

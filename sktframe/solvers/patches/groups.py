@@ -17,7 +17,7 @@ from sktframe.solvers.patches.shrinkage import row_starts
 
 _CELL = (1, 1, 2, 3)  # The references that share a search window, along the last four axes.
 _GROUPS_PER_TASK = 400  # Smaller tasks balance threads better, but their sums overlap more.
-_FLAT_GAIN = 0.35  # About what the filter would leave of a flat pilot's detail.
+_FLAT_GAIN = 0.27  # Of a flat pilot's detail. Less suits colour, and more suits faint scenes.
 
 
 @dataclass(frozen=True)

@@ -67,3 +67,11 @@ def test_a_gaussian_takes_a_width_and_a_size_for_each_axis():
 def test_bad_widths_are_refused(given):
     with pytest.raises(ValueError, match="sigma"):
         psf.gaussian(*given)
+
+
+@pytest.mark.parametrize(("boundary", "mode"), [("reflect", "symmetric"), ("periodic", "wrap")])
+def test_a_stack_takes_a_psf_that_reaches_beyond_it(boundary, mode, rng):
+    stack, kernel = rng.random((4, 6, 7)), rng.random((11, 5, 9))
+    padded = np.pad(stack, [(5, 5), (2, 2), (4, 4)], mode)
+    expected = signal.convolve(padded, kernel / kernel.sum(), "valid")
+    assert_allclose(psf.blur(stack, kernel, boundary), expected)
