@@ -112,7 +112,7 @@ def _confocal_frames(data):
 
 
 def camera(data):
-    """Seven PolyU photographs, some watched in tuning, against many frames' mean. Nothing given."""
+    """Seven PolyU photographs, some used in tuning, against many frames' mean. Nothing given."""
     _real_noise(_held_out_photographs(data), channel_axis=-1)
 
 
