@@ -31,9 +31,7 @@ class Tuning(NamedTuple):
     highest_harmonic: int = 16  # Of the scene's power against direction.
     low_frequency: float = 0.12  # Under it, a long blur shows and the noise does not.
     outlier_ratio: float = 3.0  # Power this far above the model, as from a pattern, counts less.
-    rough_share: float = (
-        0.4  # A rough line is refined only if it has this share of the wanted gain.
-    )
+    rough_share: float = 0.4  # A rough line is refined only with this share of the wanted gain.
     min_disk_gain: float = 7e-4  # Lower takes Gaussian blurs for disks.
 
 
