@@ -243,7 +243,7 @@ def test_other_voxels_are_refused(refusal, block, option, change):
 
 def test_a_qform_places_a_mask_and_one_without_a_place_goes_by_index(block):
     save("a.nii", block, sform_code=0)
-    mirrored = nib.load("a.nii").slicer[::-1]
+    mirrored = nib.load("a.nii").as_reoriented([[0, -1], [1, 1], [2, 1]])
     save("none.nii", block, sform_code=0, qform_code=0)
     nib.save(mirrored, "m.nii")
     for name in ("m.nii", "none.nii"):
