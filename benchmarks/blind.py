@@ -50,7 +50,7 @@ def large_shakes(data, split):
 
 
 def blind_large(data):
-    """Simulated shake of up to 79 pixels, on five kinds of scene that nothing was tuned on."""
+    """Simulated shake of up to 79 pixels, on five kinds of scene: ``lai/report``."""
     compare("large", large_shakes(data, "report"), border=40)
 
 
