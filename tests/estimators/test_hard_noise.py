@@ -109,3 +109,14 @@ def test_a_tomogram_with_padding_far_below_its_air(rng):
     scan = np.where(radii < 128, np.round(head + 3 * noise / noise.std()), -3024)
     errors = (DDTFDenoiser().fit_transform(scan) - head)[radii < 60]
     assert errors.std() < 1.5
+
+
+@pytest.mark.parametrize("picture", [data.coins(), data.astronaut()[..., 1]], ids=["coins", "face"])
+def test_a_field_of_view_among_missing_pixels(picture, rng):
+    scene = picture[:256, :256].astype(float)
+    noise = ndi.gaussian_filter(rng.normal(size=scene.shape), 0.8)
+    noisy = scene + 10 * noise / noise.std()
+    inside = np.hypot(*np.indices(scene.shape) - 128) < 64
+    masked = np.where(inside, noisy, np.nan)
+    found, whole = (psnr(scene[inside], denoised(image)[inside]) for image in (masked, noisy))
+    assert found > whole - 0.5

@@ -14,7 +14,7 @@ from sktframe.frames.bases import patch_basis
 
 BLOCK_PIXELS = 64  # Enough frequencies to tell noise from texture, yet fits between edges.
 SAMPLED_PIXELS = 1 << 18  # Enough for a level at each of sixteen brightnesses.
-_ENOUGH_BLOCKS = 16
+ENOUGH_BLOCKS = 16
 
 
 @cache
@@ -80,7 +80,7 @@ class Blocks:
     def unclipped(self) -> "Blocks":
         """Leave out blocks that touch a value at which the data pile up, if enough remain."""
         touched = self.extremes[self.extremes.sum(axis=1) > len(self) / 1000].any(axis=0)
-        enough = len(self) - touched.sum() >= max(_ENOUGH_BLOCKS, len(self) / 20)
+        enough = len(self) - touched.sum() >= max(ENOUGH_BLOCKS, len(self) / 20)
         return self.where(~touched) if touched.any() and enough else self
 
 
@@ -138,10 +138,10 @@ def sample_blocks(
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         values -= centres[:, None, None]
         n_whole = np.count_nonzero(~np.isnan(values.sum(axis=2)), axis=1)
-        if n_whole.min() >= 8 * _ENOUGH_BLOCKS:
+        if n_whole.min() >= 8 * ENOUGH_BLOCKS:
             break
         known = np.mean([np.mean(~np.isnan(w).reshape(len(w), -1), axis=1) for w in windows], 0)
-        if np.all(n_whole >= np.minimum(known * values.shape[1] / 4, 8 * _ENOUGH_BLOCKS)):
+        if np.all(n_whole >= np.minimum(known * values.shape[1] / 4, 8 * ENOUGH_BLOCKS)):
             break
     channels = []
     for plane in values:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -232,8 +233,10 @@ def prepared(crops: Array, step: float) -> Array:
     return values
 
 
-def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = None) -> Features:
-    """Return the features of a stack of equal crops, whose typical value is about zero.
+def describe(
+    crops: Array, role: Role = Role.GREY, companion: Array | None = None, chosen: Any = np.s_[:]
+) -> Features:
+    """Return the features of the ``chosen`` blocks of equal crops, whose typical value is near 0.
 
     NaN marks missing pixels. The ``companion`` has the same shape and the same units. Components
     are in units of the noise that their channels showed; other planes may have any.
@@ -243,7 +246,7 @@ def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = Non
     blocks = cut_blocks(values)
     spectra = _spectra(blocks)
     # A block's mean log power is high only if it has detail in every band.
-    levels = np.log(np.square(spectra) @ bands["rings"][:, 1:] + 1e-8).mean(axis=1)
+    levels = np.log(np.square(spectra[chosen]) @ bands["rings"][:, 1:] + 1e-8).mean(axis=1)
     levels = np.sort(levels[levels > math.log(1e-7)])
     unit = math.exp(levels[len(levels) // 4] / 2) if levels.size else 1.0
     for array in (values, blocks, spectra):
@@ -279,4 +282,6 @@ def describe(crops: Array, role: Role = Role.GREY, companion: Array | None = Non
     rows = np.hstack([column.reshape(len(blocks), -1) for column in columns], dtype=np.float32)
     means = scale * means.astype(np.float64)
     blocks[holes > 0] = np.nan
-    return Features(rows.clip(-10, 10), scale * bool(levels.size), means, blocks)
+    return Features(
+        rows[chosen].clip(-10, 10), scale * bool(levels.size), means[chosen], blocks[chosen]
+    )

@@ -9,9 +9,9 @@ from scipy.special import expit
 from sktframe._core.typing import Array
 from sktframe.noise.correlation import LAGS, as_array, with_reach
 from sktframe.noise.estimation.bands import BAND_RADII, autocovariance
-from sktframe.noise.estimation.blocks import Blocks
+from sktframe.noise.estimation.blocks import ENOUGH_BLOCKS, Blocks
 from sktframe.noise.estimation.components import channel_companion
-from sktframe.noise.estimation.features import Role, describe
+from sktframe.noise.estimation.features import Role, cut_blocks, describe
 from sktframe.noise.estimation.network import FAINTEST, predict
 from sktframe.noise.estimation.sample import View
 from sktframe.noise.estimation.white import band_powers, white_sigma
@@ -56,6 +56,14 @@ def _has_even_ground(blocks: Array) -> bool:
     return any(np.mean(blocks == end) > 0.25 for end in ends)
 
 
+def _fullest_blocks(crops: Array) -> Array | slice:
+    """Leave out blocks with far more holes than others have, whose smooth filling has no noise."""
+    if not (missing := np.isnan(crops)).any():
+        return np.s_[:]
+    holes = cut_blocks(missing).mean(axis=(1, 2))
+    return holes <= np.sort(holes)[:ENOUGH_BLOCKS][-1] + 0.25
+
+
 def _read_view(crops: Array, index: int, role: Role) -> Reading:
     companion = None
     if role == Role.CHANNEL:
@@ -64,7 +72,7 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
             role, companion = Role.GREY, None
     elif role != Role.GREY:
         companion = crops[int(index == 0)]
-    features = describe(crops[index], role, companion)
+    features = describe(crops[index], role, companion, _fullest_blocks(crops[index]))
     if not features.unit:
         return Reading(0.0)
     found = predict(features.rows)
