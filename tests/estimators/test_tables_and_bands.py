@@ -116,3 +116,10 @@ def test_bands_that_share_nothing_are_not_taken_for_noise(rng):
     denoiser = DDTFDenoiser(channel_axis=-1).fit(tiles + rng.normal(0, 10, tiles.shape))
     assert_allclose(denoiser.noise_.sigma, 10, rtol=0.4)
     assert np.median(denoiser.noise_.sigma) == pytest.approx(10, rel=0.05)
+
+
+@pytest.mark.parametrize("count", [55, 90])
+def test_a_table_with_about_as_many_rows_as_columns(count, rng):
+    noisy = rng.normal(DIGITS[:count], 0.3)
+    result = DDTFDenoiser(image_shape=(8, 8)).fit_transform(noisy)
+    assert rms(result - DIGITS[:count]) < 1.05 * rms(noisy - DIGITS[:count])

@@ -18,7 +18,6 @@ class Tuning(NamedTuple):
 
     fewest_rows: int = 32
     most_pixels: int = 1 << 14  # In a row. Larger images share too little to be worth the memory.
-    rows_per_pixel: float = 1.5  # With fewer, what rows do not share cannot be told from noise.
     # Of the components. If noise fills fewer, it may not be white, and each row is read by itself.
     noise_share: float = 0.5
     n_held_out: int = 64  # The rows on which the prior is weighed against the frame.
@@ -29,8 +28,6 @@ TUNING = Tuning()
 
 def model_with_level(rows: Array) -> RowModel | None:
     """Return the model of a table whose noise can be read from what its rows do not share."""
-    if len(rows) < TUNING.rows_per_pixel * rows[0].size:
-        return None
     sigma, share = unshared_sigma(rows)
     if share < TUNING.noise_share and Sample.of(rows[0]).is_measurable:
         return None

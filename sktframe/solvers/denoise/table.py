@@ -27,7 +27,7 @@ def _centred(rows: Array) -> tuple[Array, Array, float]:
 
 
 def unshared_sigma(rows: Array) -> tuple[float, float]:
-    """Return the level of white noise in a tall table, and the share of components that it fills.
+    """Return the level of white noise in a table, and the share of components that it fills.
 
     Noise has the smallest eigenvalues, as many as fit into the width that Marchenko and Pastur's
     law allows (Veraart et al., 2016).
@@ -37,7 +37,7 @@ def unshared_sigma(rows: Array) -> tuple[float, float]:
     if rising.size == 0:
         return 0.0, 1.0
     counts = np.arange(1, rising.size + 1)
-    freedom = len(rows) - 1 - rising.size + counts
+    freedom = max(len(rows) - 1, centred.shape[1]) - rising.size + counts
     means = np.cumsum(rising) / counts
     last = np.flatnonzero(rising - rising[0] <= 4 * np.sqrt(counts / freedom) * means)[-1]
     variance = means[last] * (len(rows) - 1) / freedom[last] / np.mean(~np.isnan(rows))
