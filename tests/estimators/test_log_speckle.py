@@ -122,3 +122,9 @@ def test_values_far_outside_the_range_are_left_alone():
     decibels = 10 * np.log10(field(4))
     decibels[20:30, 20:30] = 240
     assert_array_equal(LogSpeckleDenoiser(scale="db").fit_transform(decibels)[20:30, 20:30], 240)
+
+
+def test_a_narrow_gap_of_zeros_stays():
+    speckled = field(1)
+    speckled[20:24, 20:100] = 0
+    assert not LogSpeckleDenoiser().fit_transform(speckled)[20:24, 20:100].any()

@@ -52,7 +52,7 @@ def dark_areas(intensity: Array) -> Array:
         return dark
     void = dark | np.isnan(intensity)
     small, large = (maximum_filter(minimum_filter(void, n), n) for n in TUNING.area_sides)
-    scattered = uniform_filter((dark & ~large).astype(np.float32), TUNING.mean_window // 2 | 1)
+    scattered = uniform_filter((dark & ~small).astype(np.float32), TUNING.mean_window // 2 | 1)
     return dark & (large | small & (scattered < TUNING.common_dark))
 
 
