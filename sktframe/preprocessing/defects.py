@@ -30,7 +30,6 @@ class Tuning(NamedTuple):
     abrupt_share: float = 0.5  # Of a constant area's rim that has to be sharp.
     fewest_pixels: int = 4  # Of a constant area.
     drawing_share: float = 0.95  # Constant areas that cover more are the image, as in a mask.
-    fewest_saturated: int = 4
     border_width: int = 3  # Narrower areas at the image's edge are filled in.
 
 
@@ -42,7 +41,7 @@ def find_ceiling(planes: list[Array]) -> float:
     top = max(float(np.fmax.reduce(plane, axis=None, initial=-np.inf)) for plane in planes)
     below = max(float(plane.max(where=plane < top, initial=-np.inf)) for plane in planes)
     at_top, at_next = (sum(int(np.count_nonzero(p == v)) for p in planes) for v in (top, below))
-    return top if at_next and at_top >= max(TUNING.fewest_saturated, 4 * at_next) else np.inf
+    return top if at_next and at_top >= 4 * at_next else np.inf
 
 
 def _wide(marks: Array) -> Array:
@@ -130,7 +129,7 @@ class DefectFinder:
                 is_step[is_step] = abs(rank(second[is_step]) - rank(first[is_step])) > 1
                 rims += np.bincount(own[:-2][at], minlength=sizes.size)
                 abrupt += np.bincount(own[:-2][at], is_step, sizes.size)
-        is_foreign = (abrupt >= TUNING.fewest_pixels) & (abrupt > TUNING.abrupt_share * rims)
+        is_foreign = abrupt > TUNING.abrupt_share * rims
         areas = is_foreign[labels]
         if not areas.any() or large.mean() > TUNING.drawing_share:
             return np.zeros_like(areas), np.zeros_like(areas)

@@ -19,7 +19,7 @@ def cap_levels(profile: Array, limit: float = 20.0) -> Array:
     if profile.max() <= limit:
         return profile
     usual = median_filter(profile, (*[1] * (profile.ndim - 2), 5, 5))
-    return np.where((profile > limit * np.maximum(usual, 1)) & (usual > 0), usual, profile)
+    return np.where(profile > limit * np.maximum(usual, 1), usual, profile)
 
 
 @dataclass(frozen=True)

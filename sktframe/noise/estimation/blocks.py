@@ -72,10 +72,8 @@ class Blocks:
         With ``sparse_counts``, runs of equal values are natural, as in photon-starved images.
         """
         equal_pairs, flat_lines, missing = self._repeats
-        n_pairs = self.values.shape[1] - 1
-        if sparse_counts:
-            return (missing == 0) & (equal_pairs < n_pairs)
-        return (missing == 0) & (flat_lines == 0) & (2 * equal_pairs <= n_pairs)
+        varies = (missing == 0) & (equal_pairs < self.values.shape[1] - 1)
+        return varies if sparse_counts else varies & (flat_lines == 0)
 
     def unclipped(self) -> "Blocks":
         """Leave out blocks that touch a value at which the data pile up, if enough remain."""

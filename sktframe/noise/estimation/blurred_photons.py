@@ -56,7 +56,7 @@ def _photon_line(planes: list[Array], is_expected: bool) -> tuple[float, float] 
     guides = np.concatenate([_filtered(plane, np.full(5, 0.2)).ravel() for plane in scaled])
     known = ~np.isnan(powers)
     powers, means, guides = powers[known], means[known], guides[known]
-    if powers.size < 100 * TUNING.pixels_per_sample or np.ptp(guides) == 0:
+    if not guides.size or np.ptp(guides) == 0:
         return None
     bins = (np.sqrt((guides - guides.min()) / np.ptp(guides)) * TUNING.n_bins).astype(int)
     sizes = np.bincount(bins)
@@ -73,7 +73,6 @@ def _photon_line(planes: list[Array], is_expected: bool) -> tuple[float, float] 
     fitted = line[0] * brightness + line[1]
     is_tight = np.median(np.abs(1 - fitted / variances) - errors / 2) < TUNING.most_misfit
     is_steep = fitted[-1] > TUNING.least_rise * fitted[0]
-    is_steep &= np.log(variances[-2:].max() / variances[0]) > 4 * errors[[0, -1]].max() ** 2 + 0.5
     if line[0] > 0 and (is_expected or (is_tight and is_steep)):
         return float(line[0]) * top, float(line[1]) * top * top
     return None

@@ -49,12 +49,10 @@ def unshared_levels(windows: list[Array]) -> Array:
     products = centred @ centred.T / count
     products += 1e-12 * np.diag(products.diagonal())
     own = np.linalg.inv(products).diagonal() ** -0.5
-    for _ in range(3):
-        values, vectors = np.linalg.eigh(products / np.outer(own, own))
-        is_noise = values < 2 * (1 + (n_channels / count) ** 0.5) ** 2 * values[n_channels // 4]
-        shares = vectors[:, is_noise] ** 2
-        own = own * np.sqrt(shares @ values[is_noise] / shares.sum(axis=1))
-    levels[varies] = own * units
+    values, vectors = np.linalg.eigh(products / np.outer(own, own))
+    is_noise = values < 2 * (1 + (n_channels / count) ** 0.5) ** 2 * values[n_channels // 4]
+    shares = vectors[:, is_noise] ** 2
+    levels[varies] = units * own * np.sqrt(shares @ values[is_noise] / shares.sum(axis=1))
     return levels
 
 

@@ -112,7 +112,7 @@ def fit_curve(means: Array, deviations: Array, weights: Array) -> Curve:
     low, high = np.interp([0.002, 0.998], ranks, means)
     # Knots are spaced half by rank and half by value, so that both a wide background and a small
     # bright spot get some.
-    places = (ranks + np.clip((means - low) / (high - low + 1e-3 * usual), 0, 1)) / 2
+    places = (ranks + (means - low) / (high - low + 1e-3 * usual)) / 2
     steps = np.linspace(0, 1, TUNING.n_knots)
     shares = weights * np.array([np.interp(places, steps, peak) for peak in np.eye(TUNING.n_knots)])
     shares = shares[shares.sum(axis=1) > 0.1 / len(means)]

@@ -124,7 +124,7 @@ def _level(reading: Reading, centre: float, spec: NoiseSpec) -> Level:
         level = np.quantile(
             deviations, TUNING.named_quantile, weights=reading.weights, method="inverted_cdf"
         )
-        return max(float(level), reading.sigma), None
+        return float(level), None
     if reading.linearity > 0 and is_squarable:
         return _photon_level(reading, centre, spec)
     curve = fit_curve(means, deviations, reading.weights)

@@ -19,7 +19,6 @@ from sktframe.noise.estimation.white import band_powers, white_sigma
 _FINE = BAND_RADII > 0.45  # Where noise that is said to be white is measured.
 # In doubt noise counts as white, since a faint correlation gains the filters less than it costs.
 _WHITE_ODDS = -2.0
-_AGREEMENT = 1.4  # Views of a volume whose levels differ by less have seen the same noise.
 
 
 @dataclass(frozen=True)
@@ -107,14 +106,14 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
 def _in_volume(views: list[View], readings: list[Reading]) -> Reading:
     """Trust the view with the least noise, since a scene can only add to it.
 
-    The correlation along the third axis comes from another view, if one agrees on the level.
+    The correlation along the third axis comes from the next best view.
     """
     ranked = sorted(zip(views, readings, strict=True), key=lambda pair: pair[1].sigma or math.inf)
     (view, best), lags = ranked[0], LAGS[3]
     third = 3 - sum(view.axes)
     line = np.eye(2 * lags + 1)[lags]
     for other_view, other in ranked[1:2]:
-        if other.correlation is not None and other.sigma < _AGREEMENT * best.sigma:
+        if other.correlation is not None:
             near = with_reach(other.correlation, (lags, lags))
             line = near.take(lags, axis=1 - other_view.axes.index(third))
     plane = with_reach(as_array(best.correlation, 2), (lags, lags))

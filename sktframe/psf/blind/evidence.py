@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from sktframe._core.typing import Array
 from sktframe.psf.blind import tuning
@@ -17,7 +16,6 @@ class Tuning(NamedTuple):
     """The tuned numbers of accepting a kernel."""
 
     min_gain: float = 0.008  # Lower finds fainter blur, and blur in sharp pictures.
-    max_core: float = 0.55  # A kernel with more of its mass in 2x2 pixels counts as no blur.
     max_phase_loss: float = 0.03  # Noise and compression cost a right kernel less than this.
     min_phase_gain: float = 0.003  # Where the phase is needed.
 
@@ -26,9 +24,8 @@ TUNING = Tuning()
 
 
 def is_significant(candidate: Candidate) -> bool:
-    """Say whether a kernel explains some of the spectrum, and is more than a point."""
-    core = 4 * uniform_filter(np.pad(candidate.kernel, 1), 2).max()
-    return bool(candidate.gain > TUNING.min_gain and core < TUNING.max_core)
+    """Say whether a kernel explains some of the spectrum."""
+    return bool(candidate.gain > TUNING.min_gain)
 
 
 class Evidence:

@@ -62,8 +62,6 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
     has_lamps = not is_confirmed and any(crop.has_lamps for crop in crops)
     slope = evidence.spectrum.slope(_NO_BLUR.kernel if has_lamps else found.kernel)
     is_soft = slope > TUNING.max_slope[is_confirmed] and (has_lamps or not _has_sharp_edges(crops))
-    if is_soft and not is_confirmed and kind == "auto":
-        raise UnreliableBlurError("the picture looks blurred, but no kernel explains it")
     # A kernel that only its phase speaks for is seldom the whole blur.
     by_magnitude = found._replace(gain=evidence.spectrum.gain(found.kernel))
     return Selection(found, version, is_soft or (is_confirmed and not is_significant(by_magnitude)))

@@ -7,9 +7,8 @@ from scipy.ndimage import gaussian_filter
 
 from sktframe._core.threads import run
 from sktframe._core.typing import Array
-from sktframe.psf.blind import evidence
 from sktframe.psf.blind.crops import Crop
-from sktframe.psf.blind.evidence import Evidence
+from sktframe.psf.blind.evidence import Evidence, is_significant
 from sktframe.psf.blind.multiscale import estimate_kernel
 from sktframe.psf.blind.parametric import Candidate, Spectrum, fit_motion
 
@@ -59,14 +58,13 @@ def _turning(crop: Crop) -> float:
             fine[i][part].mean() / (coarse[i][part].mean() + 1e-30)
             for i in (outwards, outwards - 2)
         )
-        if fine[outwards][part].mean() + fine[outwards - 2][part].mean() > (0.4 * crop.noise) ** 2:
-            losses.append(np.log((radial + 1e-30) / (around + 1e-30)))
-    return abs(float(np.median(losses))) if len(losses) > 4 else 0.0
+        losses.append(np.log((radial + 1e-30) / (around + 1e-30)))
+    return abs(float(np.median(losses)))
 
 
 def is_uneven(crops: list[Crop], found: Candidate, max_radius: int, min_sigma: float) -> bool:
     """Say whether the camera turned, or one crop, or half of the only one, has its own blur."""
-    has_zeros = found.gain > evidence.TUNING.min_gain
+    has_zeros = is_significant(found)
     if not has_zeros and len(crops) == 1 and _turning(crops[0]) > TUNING.turning:
         return True
     parts = crops if len(crops) > 1 else crops[0].halves()

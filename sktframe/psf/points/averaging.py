@@ -66,7 +66,7 @@ class _Cutout:
 
 
 def average_points(sources: Sources, min_radii: Array) -> tuple[Array, Array]:
-    """Return the PSF, and the sources' status with those rejected that it does not fit."""
+    """Return the PSF, and the sources' status with those rejected that have no flux."""
     image, status, tuned = sources.image, sources.status.copy(), tuning.TUNING
     radii = np.ceil(FWHM * sources.sigmas * (tuned.radii_3d if image.ndim == 3 else tuned.radii_2d))
     radii = np.minimum(np.maximum(radii, min_radii), (np.array(image.shape) - 1) // 2).astype(int)
@@ -74,7 +74,7 @@ def average_points(sources: Sources, min_radii: Array) -> tuple[Array, Array]:
     offsets = (np.indices(2 * radii + 1).T - radii) / sources.sigmas
     psf = np.exp(-0.5 * np.sum(offsets**2, axis=-1)).T.astype(np.float32)
     residual = image.copy()
-    for iteration in range(tuned.n_rounds):
+    for _ in range(tuned.n_rounds):
         for cutout in cutouts:
             residual[cutout.in_image] += cutout.model
             cutout.fit(psf, residual[cutout.in_image])
@@ -82,11 +82,9 @@ def average_points(sources: Sources, min_radii: Array) -> tuple[Array, Array]:
         kept = []
         for index in np.flatnonzero(status == Status.USED):
             cutout = cutouts[index]
-            values = cutout.without_background(residual[cutout.in_image] + cutout.model)
-            # The first PSF is only a Gaussian, so a good point may well differ from it.
-            limit = tuned.max_misfit if iteration else np.inf
-            if cutout.flux and _misfit(sources, cutout, values) < limit:
-                kept.append((cutout, values))
+            if cutout.flux:
+                values = residual[cutout.in_image] + cutout.model
+                kept.append((cutout, cutout.without_background(values)))
             else:
                 status[index] = Status.OTHER
         if not kept:
@@ -94,20 +92,6 @@ def average_points(sources: Sources, min_radii: Array) -> tuple[Array, Array]:
         # Beyond its support the mean holds traces of neighbours, which each copy would spread.
         psf = cut_to_support(*_weighted_mean(sources, kept), sources.sigmas)
     return psf, status
-
-
-def _misfit(sources: Sources, cutout: _Cutout, values: Array) -> float:
-    """Return the smooth residual in a point's core, beyond its noise and relative to the point."""
-    residual, sigmas = np.nan_to_num(values - cutout.model)[cutout.core], 0.7 * sources.sigmas
-    impulse = np.zeros(residual.shape)
-    impulse[tuple(np.array(impulse.shape) // 2)] = 1
-    smooth = ndimage.gaussian_filter(residual - residual.mean(), sigmas)
-    lowpass = ndimage.gaussian_filter(impulse, sigmas)
-    # For white noise, what the filter removes tells how much it lets through.
-    noise = np.sum((residual - smooth) ** 2) * np.sum(lowpass**2)
-    noise /= max(np.sum((impulse - lowpass) ** 2), 0.01)
-    excess = max(np.sum(smooth**2) - 4 * noise, 0)
-    return float(np.sqrt(excess) / np.linalg.norm(cutout.model[cutout.core]))
 
 
 def _weighted_mean(sources: Sources, points: list[tuple[_Cutout, Array]]) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ class Sources:
     n_hot: int  # Hot pixels and cosmic rays.
 
 
-def find_sources(image: Array, full_scale: float | None) -> Sources:
+def find_sources(image: Array) -> Sources:
     """Detect and classify the sources of an image that is not constant."""
     low, high = float(np.nanmin(image)), float(np.nanmax(image))
     image = ((image - low) / (high - low)).astype(np.float32)
@@ -47,7 +47,7 @@ def find_sources(image: Array, full_scale: float | None) -> Sources:
     image[hot] = np.nan
     missing = np.isnan(image)
     filled = fill_smoothly(image, missing)
-    saturated = _saturated(image, high == full_scale and np.nanmax(image) == 1)
+    saturated = _saturated(image)
     sigmas = _search_sigmas(filled, saturated, noise)
     peaks, heights = _find_peaks(filled, sigmas, noise)
     status = _classify(peaks, heights, sigmas, missing, saturated)
@@ -103,13 +103,13 @@ def _hot_pixels(image: Array, noise: float) -> Array:
     return hot
 
 
-def _saturated(image: Array, at_full_scale: bool) -> Array:
+def _saturated(image: Array) -> Array:
     """Mark the pixels at the highest value, if the image seems clipped there."""
     top: Array = image == np.nanmax(image)
-    labels, count = ndimage.label(top)
+    labels = ndimage.label(top)[0]
     # One symmetric source may well have two equal pixels along each axis.
     is_wide = any(s.stop - s.start > 2 for box in ndimage.find_objects(labels) for s in box)
-    return top & (at_full_scale or is_wide or 1 < count < top.sum())
+    return top & is_wide
 
 
 def _find_peaks(image: Array, sigmas: Array, noise: float) -> tuple[Array, Array]:

@@ -99,11 +99,10 @@ def measure_points(
             f"{shape}. In Python, name an axis of colours or channels with channel_axis."
         )
     sides = _checked_size(size, shape)
-    full_scale = np.iinfo(pixels.dtype).max if pixels.dtype.kind in "iu" else None
     kernels, counts = [], np.zeros(len(Status), int)
     for channel, plane in enumerate(planes):
         name = "image" if channel_axis is None else f"channel {channel} of the image"
-        kernel, found = _measure(plane, name, full_scale, np.array(sides or 0) // 2)
+        kernel, found = _measure(plane, name, np.array(sides or 0) // 2)
         kernels.append(kernel)
         counts += found
     sides = sides or np.max([smallest_shape(kernel) for kernel in kernels], axis=0).tolist()
@@ -125,13 +124,11 @@ def _checked_size(size: Any, shape: Sequence[int]) -> list[int]:
     return sides
 
 
-def _measure(
-    plane: Array, name: str, full_scale: float | None, min_radii: Array
-) -> tuple[Array, Array]:
+def _measure(plane: Array, name: str, min_radii: Array) -> tuple[Array, Array]:
     """Return one channel's kernel, and the number of sources with each status."""
     if np.isnan(plane).all() or np.nanmin(plane) == np.nanmax(plane):
         raise ValueError(f"No point found: {name} is constant, or all of it is missing.")
-    sources = find_sources(plane, full_scale)
+    sources = find_sources(plane)
     kernel, status = np.zeros(()), sources.status
     if Status.USED in status:
         kernel, status = average_points(sources, min_radii)

@@ -24,7 +24,6 @@ class Tuning(NamedTuple):
     crowding_distance: float = 2.0  # Longer leaves cleaner points, and fewer.
     crowding_ratio: float = 0.1  # Neighbours under this share of a point's height are harmless.
     max_missing: float = 0.25  # The share of a point's core that may be missing.
-    max_misfit: float = 0.08  # The share of a point that may be unexplained. Higher admits pairs.
     max_other: float = 2.0  # Other shapes for each point used. Higher accepts any photograph.
 
     # Averaging.
@@ -37,7 +36,6 @@ class Tuning(NamedTuple):
 
     # Support.
     dark_radius: int = 9  # In sigmas: where the plane in focus is dark. Smaller cuts off light.
-    stray_light: float = 0.5  # The most that lies beyond it there, over what lies within.
     lost_light: float = 0.002  # The share that may be cropped away. More gives a smaller array.
 
 
