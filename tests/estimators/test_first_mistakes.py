@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import convolve1d, gaussian_filter
 from skimage import data
 from sklearn.datasets import load_digits
 
@@ -88,3 +88,16 @@ def test_sigma_in_other_units(method, noisy):
 def test_a_file_name_as_X(X):
     with pytest.raises(TypeError, match=r"sktframe\.io\.read"):
         fit(X)
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((64, 64, 12), 0), ((3, 4, 200), 2)])
+def test_thin_images_whose_channels_are_named_pass(shape, axis, rng):
+    assert fit(rng.normal(size=shape), channel_axis=axis).sigma_ == pytest.approx(1)
+
+
+def test_unrelated_rows_that_oscillate_or_repeat_are_no_table(rng):
+    times = np.arange(-40, 41)
+    wavelet = np.cos(np.pi * times / 4) * np.exp(-((times / 8) ** 2) / 2)
+    traces = convolve1d(rng.normal(size=(128, 512)), wavelet)
+    tiled = rng.normal(np.tile(rng.normal(size=(128, 16)), 16), 0.3)
+    assert fit(traces).sigma_ == fit(tiled).sigma_ == 1

@@ -12,6 +12,7 @@ from scipy import ndimage as ndi
 from skimage import data
 
 from sktframe import DDTFDenoiser
+from sktframe.noise import identify
 from tests.naive import psnr, rms
 
 pytestmark = pytest.mark.filterwarnings("error::sktframe.RestorationWarning")
@@ -120,3 +121,26 @@ def test_a_field_of_view_among_missing_pixels(picture, rng):
     masked = np.where(inside, noisy, np.nan)
     found, whole = (psnr(scene[inside], denoised(image)[inside]) for image in (masked, noisy))
     assert found > whole - 0.5
+
+
+def test_a_small_picture_in_a_large_empty_frame(rng):
+    frame = np.full((900, 900), np.nan)
+    frame[700:860, 700:860] = rng.normal(data.camera()[64:224, 128:288], 15)
+    assert DDTFDenoiser(max_iter=0).fit(frame).sigma_ == pytest.approx(15, rel=0.1)
+
+
+def test_a_volume_whose_noise_is_correlated_along_every_axis(volume, rng):
+    noise = ndi.gaussian_filter(rng.normal(size=volume.shape), 1)
+    fitted = DDTFDenoiser(spatial_ndim=3, max_iter=0).fit(volume + 15 * noise / noise.std())
+    covariance = fitted.noise_covariance_
+    neighbours = np.array(covariance.shape) // 2 + np.eye(3, dtype=int)
+    assert covariance[*neighbours.T] / covariance.max() == pytest.approx(np.exp(-1 / 4), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_mosaic"),
+    [([[0.5, 1], [1, 0.5]], True), ([[1.3, 1], [1, 0.7]], True), ([[1, 1], [0.8, 0.8]], False)],
+)
+def test_a_mosaic_repeats_along_both_axes(cell, is_mosaic, rng):
+    image = rng.normal(data.camera()[64:224, 128:288] * np.tile(cell, (80, 80)), 2)
+    assert identify(image).is_mosaic == is_mosaic

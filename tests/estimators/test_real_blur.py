@@ -299,3 +299,27 @@ def test_each_restorer_can_run_its_own_prior_on_photons(dark):
         assert results[-1].sum() == pytest.approx(counts.sum(), rel=0.03)
         assert rms(results[-1] - truth) < 0.7 * rms(counts - truth)
     assert min(rms(results[i] - results[i - 1]) for i in range(3)) > 0.1
+
+
+def test_dark_colour_is_restored_as_well_as_each_channel_alone(rng):
+    truth = data.astronaut()[30:110, 160:240] / 255 * 20
+    counts = rng.poisson([psf.blur(plane, SOFT).clip(0) for plane in truth.T]).T
+    together = DDTFRestorer(SOFT, channel_axis=-1).fit_transform(counts)
+    apart = np.dstack([DDTFRestorer(SOFT).fit_transform(counts[..., c]) for c in range(3)])
+    assert psnr(truth, together) > psnr(truth, apart) - 0.5
+
+
+def test_a_cosmic_ray_rings_less_than_it_is_bright(rng):
+    truth = CAMERA[:96, :96]
+    blurred = rng.normal(psf.blur(truth, SOFT), 2)
+    spoiled = blurred.copy()
+    spoiled[np.arange(60, 70), np.arange(10, 20)] += rng.uniform(900, 1000, 10)
+    assert rms(NonlocalFrameDeblur(SOFT).fit_transform(spoiled) - truth) < rms(spoiled - truth)
+
+
+def test_saturated_stars_keep_their_flux(rng):
+    points = np.zeros((96, 96))
+    points[12::18, 12::18] = rng.uniform(2000, 20_000, (5, 5))
+    truth = ndi.gaussian_filter(points, 0.7) + 2
+    counts = np.minimum(rng.poisson(psf.blur(truth, SOFT).clip(0)), 300)
+    assert DDTFRestorer(SOFT).fit_transform(counts).sum() == pytest.approx(truth.sum(), rel=0.1)

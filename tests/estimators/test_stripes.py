@@ -94,3 +94,14 @@ def test_the_blind_score_still_ranks_thresholds(rng):
 def test_a_wrong_value_is_named(noisy):
     with pytest.raises(ValueError, match="stripes"):
         DDTFDenoiser(stripes=True).fit(noisy)
+
+
+def test_named_correlated_noise_may_be_mostly_stripes(striped):
+    result = DDTFDenoiser(noise="correlated").fit_transform(striped)
+    assert rms(result - CAMERA) < 0.7 * rms(striped - CAMERA)
+
+
+def test_clipped_areas_do_not_hide_the_stripes_elsewhere(rng):
+    scene = np.clip(1.6 * CAMERA - 50, 0, 255)
+    noisy = rng.normal(scene + rng.normal(0, 6, 256), 2).clip(0, 255).round()
+    assert rms(destriped(noisy) - scene) < 0.5 * rms(noisy - scene)

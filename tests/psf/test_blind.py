@@ -204,3 +204,15 @@ def test_a_blur_longer_than_its_window_is_not_trusted(shaken):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_blur_that_exceeds_the_given_size_is_not_cut_off(rng):
+    blurred = rng.normal(psf.blur(CAMERA, psf.motion(21, 0)))
+    with pytest.warns(sktframe.RestorationWarning, match="fills its window"):
+        assert np.count_nonzero(psf.estimate(blurred, "motion", 19)) == 1
+
+
+@pytest.mark.slow
+def test_hot_pixels_are_not_taken_for_sharp_detail(shaken, rng):
+    is_hot = rng.random(shaken.shape) < 0.003
+    assert likeness(psf.estimate(shaken + is_hot * rng.uniform(60, 200, is_hot.shape)), HOOK) > 0.7
