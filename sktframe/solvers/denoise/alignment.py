@@ -17,6 +17,7 @@ class Tuning(NamedTuple):
     """The tuned numbers of alignment."""
 
     band: tuple[float, float] = (0.7, 3.0)  # The widths of two Gaussians, whose difference is used.
+    memory: int = 4  # The template is a running mean of about so many frames.
     significance: float = 4.0  # In deviations of the noise: what a shift or a cut must exceed.
     cut: float = 0.3  # A frame that correlates less with the template starts a new shot.
 
@@ -72,7 +73,8 @@ class Shot:
 
     times: list[int]
     shifts: list[Array]
-    template: Array  # The spectrum of their mean, which lies where the last frame does.
+    template: Array  # The spectrum of their running mean, which lies where the last frame does.
+    variance: float = 1.0  # Of the template's noise, over a frame's.
 
     def joins(self, time: int, spectrum: Array, noise: Array, shape: Shape) -> bool:
         """Take in a frame if it shows this scene. ``noise`` is its power at each frequency."""
@@ -83,8 +85,7 @@ class Shot:
         products = irfftn(spectrum * self.template.conj(), shape, workers=current_threads())
         (lag, height), powers = _peak(products), abs(self.template) ** 2
         scatter = TUNING.significance**2 * powers * noise / math.prod(shape)
-        energy = total(powers + abs(spectrum) ** 2)
-        of_noise = (1 + 1 / len(self.times)) * total(noise)
+        energy, of_noise = total(powers + abs(spectrum) ** 2), (1 + self.variance) * total(noise)
         if height + math.sqrt(total(scatter)) < TUNING.cut * (energy - of_noise) / 2:
             return False
         # What no shift explains, such as a change of contrast, misleads as noise does.
@@ -93,8 +94,9 @@ class Shot:
         has_moved = gain > math.sqrt(misfit * total(scatter * abs(1 - ramp) ** 2))
         self.times.append(time)
         self.shifts.append(self.shifts[-1] + lag * has_moved)
-        share = 1 / len(self.times)
+        share = 1 / min(len(self.times), TUNING.memory)
         self.template = (1 - share) * self.template * (ramp if has_moved else 1) + share * spectrum
+        self.variance = (1 - share) ** 2 * self.variance + share**2
         return True
 
 
