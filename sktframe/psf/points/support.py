@@ -58,14 +58,17 @@ def _end_of_decay(psf: Array, error: Array, rings: Array) -> int:
 def _end_of_defocused_light(psf: Array, error: Array, rings: Array, depth: float) -> int:
     """Return the ring beyond which the planes out of focus are no brighter than those in focus.
 
-    What all planes share is background. Over so many voxels, a trace of it outweighs a faint bead.
+    What all planes share is background, and so is light far from the centre of the planes in
+    focus. Over so many voxels, a trace of either outweighs a faint bead.
     """
     focus = np.abs(np.arange(len(psf)) - len(psf) // 2) <= depth
     contrast = focus / -focus.sum() + ~focus / max((~focus).sum(), 1)
     excess, variance = np.tensordot(contrast, psf, 1), np.tensordot(contrast**2, error**2, 1)
-    for ring in range(tuning.TUNING.dark_radius, rings.max()):
+    tuned, light = tuning.TUNING, np.bincount(rings.ravel(), psf[focus].sum(0).ravel()).cumsum()
+    for ring in range(tuned.dark_radius, rings.max()):
         band = (rings > ring) & (rings <= 1.5 * ring)
-        if abs(excess[band].sum()) <= 2 * np.sqrt(variance[band].sum()):
+        has_faded = abs(excess[band].sum()) <= 2 * np.sqrt(variance[band].sum())
+        if has_faded or light[ring] > (1 + tuned.stray_light) * light[tuned.dark_radius]:
             return ring
     return int(rings.max())
 

@@ -36,6 +36,7 @@ class Tuning(NamedTuple):
 
     # Support.
     dark_radius: int = 9  # In sigmas: where the plane in focus is dark. Smaller cuts off light.
+    stray_light: float = 0.5  # The most that lies beyond it there, over what lies within.
     lost_light: float = 0.002  # The share that may be cropped away. More gives a smaller array.
 
 
