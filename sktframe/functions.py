@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._core.containers import labelled_like
+from sktframe._core.containers import labelled_like, laid_over
 from sktframe._core.images import as_numbers, guess_channel_axis, is_lazy
 from sktframe._core.typing import Shape
 from sktframe.estimators.registry import BEST_PICTURE, changes_known_pixels, estimator_class
@@ -126,7 +126,10 @@ def _with_holes(image: Any, mask: Any, settings: dict[str, Any]) -> Any:
         if len(masks) != len(image):
             raise ValueError(f"There are {len(masks)} masks for {len(image)} images.")
         return [_with_holes(*pair, settings) for pair in zip(image, masks, strict=True)]
-    pixels, holes = as_numbers(image, "image"), as_numbers(mask, "mask") != 0
+    pixels, holes = (
+        as_numbers(image, "image"),
+        as_numbers(laid_over(mask, image, "mask"), "mask") != 0,
+    )
     axis = settings.get("channel_axis", "auto")
     axis = _channel_axis(pixels, settings, {}) if isinstance(axis, str) else axis
     choices = [holes]

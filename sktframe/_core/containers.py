@@ -1,4 +1,4 @@
-"""The arrays of xarray and astropy: taking their pixels out, and labelling results again."""
+"""The arrays of xarray, astropy and Pillow: taking their pixels out, and labelling results."""
 
 import sys
 from typing import Any
@@ -12,6 +12,8 @@ _LASTING_ENCODING = frozenset({
     "chunks", "chunksizes", "preferred_chunks", "shards",
     "zlib", "complevel", "shuffle", "fletcher32",
 })  # fmt: skip
+# Attributes that are in the packed units of a file, or describe the old values.
+_STALE_ATTRIBUTES = frozenset({"valid_range", "valid_min", "valid_max", "actual_range"})
 
 
 def _is_a(data: Any, module: str, name: str) -> bool:
@@ -23,6 +25,8 @@ def unwrapped(data: Any) -> Any:
     """Return the plain, masked or Dask array in a container, and anything else as it is."""
     if _is_a(data, "xarray", "DataArray"):
         return unwrapped(data.data)
+    if _is_a(data, "PIL.Image", "Image") and data.mode in ("P", "PA"):  # Indices are no brightness.
+        return np.asarray(data.convert("RGBA" if data.has_transparency_data else "RGB"))
     if _is_a(data, "astropy.nddata", "NDData"):
         return _masked(unwrapped(data.data), data.mask)
     if _is_a(data, "astropy.utils.masked", "Masked"):
@@ -52,4 +56,33 @@ def labelled_like(given: Any, result: Any) -> Any:
         return result
     labelled = given.copy(deep=False, data=result)
     labelled.encoding = {k: v for k, v in given.encoding.items() if k in _LASTING_ENCODING}
+    labelled.attrs = {k: v for k, v in given.attrs.items() if k not in _STALE_ATTRIBUTES}
     return labelled
+
+
+def laid_over(values: Any, image: Any, name: str) -> Any:
+    """Return values for an image's pixels in its order, by their names if both are DataArrays."""
+    if _is_a(values, "PIL.Image", "Image"):
+        return np.asarray(values)  # Here the indices count.
+    if not (_is_a(values, "xarray", "DataArray") and _is_a(image, "xarray", "DataArray")):
+        return values
+    if not set(values.dims) <= set(image.dims):
+        if set(values.dims) & set(image.dims):
+            raise ValueError(f"{name} has the dims {values.dims}, but the image has {image.dims}.")
+        return values  # The names tell nothing.
+    for dim in set(values.indexes) & set(image.indexes) & set(values.dims):
+        own, wanted = values.indexes[dim], image.indexes[dim]
+        if not own.equals(wanted) and own.is_unique and wanted.isin(own).all():
+            values = values.sel({dim: wanted})
+    lacking = [dim for dim in image.dims if dim not in values.dims]
+    return values.expand_dims(lacking).transpose(*image.dims)
+
+
+def check_same_order(values: Any, image: Any, name: str) -> None:
+    """Refuse a parameter whose named axes are in another order than the image's."""
+    if _is_a(values, "xarray", "DataArray") and _is_a(image, "xarray", "DataArray"):
+        order = [dim for dim in image.dims if dim in values.dims]
+        if order != [dim for dim in values.dims if dim in order]:
+            raise ValueError(
+                f"{name} has the dims {values.dims}, but the image has {image.dims}: transpose it."
+            )

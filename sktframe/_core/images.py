@@ -71,7 +71,8 @@ def _as_array(data: Any) -> Array:
         data = [computed(unwrapped(entry)) for entry in data]
         if any(map(np.ma.isMaskedArray, data)):
             return np.ma.stack(data)
-    return np.asarray(data)
+    array = np.asanyarray(data)  # A netCDF variable turns into a masked array.
+    return array if np.ma.isMaskedArray(array) else np.asarray(array)
 
 
 def _without_empty_chunks(array: Any) -> Any:

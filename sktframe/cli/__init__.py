@@ -19,8 +19,8 @@ _YOUNG_OBJECTS = 500_000  # Imports make nearly so many, and collecting among th
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``sktframe`` and return its exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit its encoding.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.closed:
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may not fit its encoding.
     request = parse(sys.argv[1:] if argv is None else argv)
     try:
         from sktframe._kernels.jit import on_compile
@@ -29,8 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with on_compile(cache(partial(say, _COMPILING))):
             return execute(request)
     except KeyboardInterrupt:
-        with suppress(OSError):  # The terminal may be gone.
-            say("sktframe: interrupted")
+        say("sktframe: interrupted")
         return INTERRUPTED
     except Exception as error:
         say(f"sktframe: {describe(error)}")

@@ -12,6 +12,7 @@ from sktframe.cli.messages import describe
 from sktframe.io import formats, roles, selection, tables
 from sktframe.io.codecs import npy
 from sktframe.io.picture import Picture, stacked
+from sktframe.io.values import unscaled
 
 
 @contextmanager
@@ -48,7 +49,7 @@ def grey_picture(path: Path) -> Picture:
             cure = f"select one, as in {file}[{pictures[0].name}]" if pictures[0].name else ""
             kinds = " of different kinds" * (picture is None)
             raise ValueError(f"It holds several images{kinds}: {cure or 'save the one you mean'}.")
-        pixels = np.asarray(picture.pixels) if kind is npy.FORMAT else _as_grey(picture.unscaled())
+        pixels = np.asarray(picture.pixels) if kind is npy.FORMAT else _as_grey(unscaled(picture))
         return replace(picture, pixels=pixels)
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sktframe.cli.messages import describe, say, showing_warnings
+from sktframe.cli.messages import describe, say, showing_warnings, tell
 from sktframe.cli.progress import make_room, progress
 from sktframe.io import formats, selection
 
@@ -59,6 +59,6 @@ def each_input(inputs: Sequence[Path], work: Callable[[int, Path], str | None]) 
                 line, status = None, 1
             if line:
                 make_room(bar)
-                print(line, flush=True)
+                tell(line)
             bar.update()
     return status

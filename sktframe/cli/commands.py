@@ -15,14 +15,14 @@ from sktframe.cli.figures import check_report, write_report
 from sktframe.cli.images import Images
 from sktframe.cli.job import Job
 from sktframe.cli.learning import learn
-from sktframe.cli.messages import showing_warnings
+from sktframe.cli.messages import showing_warnings, tell
 from sktframe.cli.methods import check_psf_pages, findings
 from sktframe.cli.psfs import check_psf_file, write_psf
 from sktframe.cli.restoring import before_and_after, restore, training_images
 from sktframe.cli.transfer import Transfer
 from sktframe.estimators._base.estimator import Estimator
 from sktframe.io import selection
-from sktframe.io.atomic import refuse_existing
+from sktframe.io.atomic import clear_abandoned, refuse_existing
 
 
 def execute(request: Namespace) -> int:
@@ -71,6 +71,7 @@ def _side_files(
 def _restore_files(job: Job) -> int:
     request = job.request
     targets = targets_for(request.inputs, job.inputs, request.output)
+    clear_abandoned(targets[0])
     psf = getattr(job.first, "psf", None)
     psf_paths = _side_files(
         job,
@@ -94,7 +95,7 @@ def _restore_files(job: Job) -> int:
         return "\n".join(f"{source} -> {target}: {notes}" for source, target in pairs)
 
     if request.dates and len(targets) > 1:
-        print(restored(*range(len(targets))))
+        tell(restored(*range(len(targets))))
         return 0
     return each_input(job.inputs, lambda number, source: restored(number))
 
@@ -127,7 +128,7 @@ def _restore_together(
                 restore(estimator, files, outs, job.request.verbose)
                 if report and not shown:
                     shown = *before_and_after(files, outs, hasattr(estimator, "psf")), estimator
-                notes += [findings(estimator), *["alpha copied"] * bool(files[0].alpha)]
+                notes += [findings(estimator), *files[0].notes()]
         for transfer in transfers:
             transfer.write()
             notes += transfer.notes()

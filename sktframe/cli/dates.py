@@ -16,7 +16,7 @@ def _difference(first: Images, other: Images) -> str | None:
         return f"size, {_size(first)} against {_size(other)}"
     if first.picture.orientation != other.picture.orientation:
         return "orientation"
-    if first.picture.is_georeferenced != other.picture.is_georeferenced:
+    if bool(first.picture.grids) != bool(other.picture.grids):
         return "geotags, which only one has"
     shape, grids = first.values.shape[-2:], first.picture.grids + other.picture.grids
     return next(filter(None, (grids[0].difference(grid, shape) for grid in grids)), None)

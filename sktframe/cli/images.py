@@ -7,12 +7,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from sktframe._core.images import is_lazy
 from sktframe._core.threads import spans
 from sktframe._core.typing import Array, Region, Shape
 from sktframe.io.picture import Picture
-from sktframe.io.values import physical, quantized, stored_nodata
+from sktframe.io.values import Encoder, physical, stored_nodata
 
 _UNDO_ORIENTATION = {6: 8, 8: 6}  # The others are their own inverses.
 _PUT_PAGES = 4
@@ -30,6 +31,7 @@ class AxisOptions:
     nodata: float | None = None
     mask: Array | None = None  # Marks more missing pixels.
     fill_nodata: bool = False  # Otherwise the file's own missing pixels are put back.
+    fill_alpha: bool = False  # Under the mask, where the filling might else stay invisible.
 
 
 def _depth_axis(axes: str) -> int:
@@ -61,7 +63,7 @@ class Images:
     """A picture viewed as an array of (page..., channel, [time,] [depth,] row, column)."""
 
     def __init__(self, picture: Picture, options: AxisOptions) -> None:
-        self.picture, self.fill_nodata = picture, options.fill_nodata
+        self.picture, self.options, self.fill_nodata = picture, options, options.fill_nodata
         self.is_volume, self.is_series = options.volume, options.time == "--time"
         self.nodata = stored_nodata(picture, options.nodata)
         axes = self._declared_axes(options.channel_axis)
@@ -150,21 +152,58 @@ class Images:
         missing = reduce(np.logical_or, map(np.asarray, marks))
         return np.ma.MaskedArray(stored, missing) if missing.any() else stored
 
+    def notes(self) -> list[str]:
+        """Say what is not restored."""
+        return ["alpha copied" + ", but for the holes" * self.options.fill_alpha] * bool(self.alpha)
+
+    def _alpha(self, stored: Array, index: tuple[int, ...], region: Region) -> Array:
+        """Return a block's alpha. In a hole that is filled, it is that of the surroundings."""
+        alpha = stored[list(self.alpha)]
+        if not self.options.fill_alpha:
+            return alpha
+        holes = np.asarray(self._masks[0][index][region]).any(axis=0)
+        if holes.all() or not holes.any():
+            return alpha
+        nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
+        return alpha[:, *nearest]
+
     def put(
-        self, out: Any, index: tuple[int, ...], region: Region, original: Array, restored: Array
+        self,
+        out: "Output",
+        index: tuple[int, ...],
+        region: Region,
+        original: Array,
+        restored: Array,
     ) -> None:
-        """Write a part of one image into ``out``, an array or `Spool` shaped like the file's."""
+        """Write a part of one image into the output."""
         # A few pages at a time: rounding takes several copies, and a write to a `Spool` maps its
         # surroundings, which in a deep block add up to whole pages.
-        depth = original.shape[1]
-        for span in spans(depth, _PUT_PAGES if original.ndim > 3 else depth):
-            some = slice(None), slice(*span)
-            block, stored = original[some].copy(), original[some][self.colours]
-            result = quantized(self.picture, np.ma.getdata(restored)[some], stored, self.nodata)
-            for kept in self._kept:
-                np.copyto(result, stored, where=np.asarray(kept[index][region][some][self.colours]))
-            if self.nodata is not None and not self.fill_nodata:
-                is_nodata = np.isnan(stored) if np.isnan(self.nodata) else stored == self.nodata
-                np.copyto(result, stored, where=is_nodata)
+        depth, restored = original.shape[1], np.ma.getdata(restored)
+        corner = [part.start or 0 for part in region] or [0] * original.ndim
+        alpha = self._alpha(original, index, region) if self.alpha else None
+        for start, stop in spans(depth, _PUT_PAGES if original.ndim > 3 else depth):
+            some = slice(None), slice(start, stop)
+            stored, values = original[some][self.colours], restored[some]
+            is_nodata = (
+                np.zeros(stored.shape, bool) if self.nodata is None else stored == self.nodata
+            )
+            kept = [np.asarray(marks[index][region][some][self.colours]) for marks in self._kept]
+            is_kept = reduce(np.logical_or, kept, is_nodata & (not self.fill_nodata))
+            if self.nodata is not None and np.isnan(self.nodata) and not self.fill_nodata:
+                is_kept |= np.isnan(stored)
+            if is_kept.any():
+                values = np.where(is_kept, physical(self.picture, stored), values)
+            origin = (*index, corner[0], corner[1] + start, *corner[2:])
+            result = out.encode(values, stored, is_kept & is_nodata, origin)
+            block = self.arranged(np.asarray(out.pixels))[index][region][some]
             block[self.colours] = result
-            self.arranged(np.asarray(out))[index][region][some] = block
+            if alpha is not None:
+                block[list(self.alpha)] = out.encode.alpha(alpha[some])
+
+
+class Output:
+    """Where the results for a picture go."""
+
+    def __init__(self, images: Images, target: Picture) -> None:
+        self.picture, self.pixels = target, target.pixels
+        self.encode = Encoder(images.picture, target, images.options.nodata)

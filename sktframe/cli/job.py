@@ -19,6 +19,7 @@ from sktframe.exceptions import warn
 from sktframe.io import roles
 from sktframe.io.picture import Picture, stacked
 from sktframe.io.selection import file_of
+from sktframe.io.values import checked_dtype
 from sktframe.noise.spec import MOSAIC
 
 
@@ -30,6 +31,10 @@ class Job:
         self._estimators: dict[bool, Estimator] = {}
         self.sigma_map: Overlay | None = None
         self.first = self._checked_estimator()
+        try:
+            self.dtype = checked_dtype(getattr(request, "dtype", "keep"))
+        except ValueError as error:
+            raise UsageError(describe(error)) from error
         for message in idle_options(request, self.first):
             say(f"sktframe: warning: {message}")
         self.mask = Overlay.mask(request.mask) if request.mask else None
@@ -123,6 +128,17 @@ class Job:
             warn(pictures[0].doubt)
         return [None if p.pixels.dtype == bool else self._images(p) for p in pictures]
 
+    def _takes_volume(self, picture: Picture) -> bool:
+        """Say whether the options suit a volume, and not just each of its slices."""
+        try:
+            kernel = getattr(self.estimator(True), "psf", None)
+        except ValueError:
+            return False
+        n_channels = picture.size_of("C") * picture.size_of("S")
+        is_for_channels = np.ndim(kernel) == 3 and 1 < len(kernel) == n_channels  # type: ignore[arg-type]
+        has_flat_map = self.sigma_map is not None and self.sigma_map.picture.pixels.ndim < 3
+        return not (has_flat_map or (is_for_channels and Path(self.request.psf).is_file()))
+
     def _images(self, picture: Picture) -> Images:
         request = self.request
         is_plain, n_frames = request.channel_axis is None, picture.size_of("T")
@@ -133,6 +149,8 @@ class Job:
             and sum(picture.size_of(a) > 1 for a in picture.axes if a not in "YXSC") < 2
         ):
             is_volume = False  # The only pages are time.
+        if is_volume and picture.source == "TIFF" and request.volume is None:
+            is_volume = self._takes_volume(picture)
         is_depth = request.volume and "Z" not in picture.axes
         is_series = (
             n_frames > 1 and is_plain and not is_depth if request.time is None else request.time
@@ -144,6 +162,7 @@ class Job:
             nodata=request.nodata,
             mask=self.mask.on(picture) if self.mask else None,
             fill_nodata=self.fills_nodata,
+            fill_alpha=request.command == "inpaint" and self.mask is not None,
         )
         images = Images(picture, options)
         has_channels = bool({*"SC"} & {*picture.axes})

@@ -7,11 +7,12 @@ from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
 from sktframe.cli.batches import each_input
 from sktframe.cli.job import Job
+from sktframe.cli.messages import tell
 from sktframe.cli.methods import findings
 from sktframe.cli.restoring import training_images
 from sktframe.estimators._base.saving import save
 from sktframe.io import formats
-from sktframe.io.atomic import refuse_existing
+from sktframe.io.atomic import clear_abandoned, refuse_existing
 
 _LEARNED_TOGETHER = 1 << 26  # Values held at once; later files go to partial_fit.
 
@@ -26,6 +27,7 @@ def learn(job: Job) -> int:
         raise ValueError(f"The last name is the frame's file and must end in .npz, not {target}.")
     if not job.request.overwrite:
         refuse_existing(target)
+    clear_abandoned(target)
 
     def learn_held() -> None:
         estimator = job.estimator(bool(volume))
@@ -60,5 +62,5 @@ def learn(job: Job) -> int:
     estimator = job.estimator(bool(volume))
     estimator.set_params(channel_axis=None if channel_counts == {1} else -1)
     save(estimator, target)
-    print(f"{target}: {len(estimator.filters_)} filters, {findings(estimator)}")
+    tell(f"{target}: {len(estimator.filters_)} filters, {findings(estimator)}")
     return status

@@ -5,16 +5,16 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from sktframe.cli.options import OPTIONS
 from sktframe.cli.parser import flag
 from sktframe.exceptions import RestorationWarning
 
-_NAMES = "|".join([*OPTIONS, "channel_axis", "nodata"])
+_NAMES = "|".join([*OPTIONS, "channel_axis", "nodata", "dtype"])
 # The library's messages mention a parameter in quotes, with a value, or by a name that is no
 # English word. A name within a file's path is left alone.
 _PARAMETER = re.compile(
@@ -34,11 +34,23 @@ def _as_option(match: re.Match[str]) -> str:
     return f"{option} {match[3] or ''}" if match[2] else option
 
 
+def _print(text: str, stream: TextIO | None) -> None:
+    """Print, unless the stream is closed. The work matters more than the word of it."""
+    if stream:
+        with suppress(OSError, ValueError):
+            print(text, file=stream, flush=True)
+
+
+def tell(text: str) -> None:
+    """Write to standard output."""
+    _print(text, sys.stdout)
+
+
 def say(message: str) -> None:
     """Write one line to standard error, with options in place of Python's parameters."""
     line = " ".join(message.split()).partition(_FOR_PYTHON)[0].replace("=None", "='none'")
     line = line.replace("spatial_ndim=3", "--volume").replace("spatial_ndim=2", "--no-volume")
-    print(_PARAMETER.sub(_as_option, line), file=sys.stderr, flush=True)
+    _print(_PARAMETER.sub(_as_option, line), sys.stderr)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 
 from sktframe._core.typing import Array
 from sktframe.cli.arrays import grey_picture, naming
+from sktframe.cli.messages import tell
 from sktframe.exceptions import warn
 from sktframe.io import roles, selection
 from sktframe.io.picture import Picture
@@ -82,7 +83,7 @@ def _deviations(path: Path, picture: Picture) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         levels = picture.pixels.astype(np.float64) ** power
     if power != 1:
-        print(f"{path}: {picture.role}, converted to standard deviations", flush=True)
+        tell(f"{path}: {picture.role}, converted to standard deviations")
     # Archives leave the error undefined where a pixel is useless.
     is_known = np.isfinite(levels)
     return np.where(is_known, levels, levels[is_known].max()) if is_known.any() else levels

@@ -62,6 +62,12 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
         parser.set_defaults(frame=None)
     else:
         add("output", metavar="OUTPUT", help="a file, or a folder for several inputs")
+        add(
+            "--dtype",
+            default="auto",
+            metavar="TYPE",
+            help="auto: floats for measurements, and a photograph's own; keep; or such as uint16",
+        )
         add("--frame", type=Path, metavar="FILE", help="use a frame from `sktframe learn`")
         add(
             "--report",

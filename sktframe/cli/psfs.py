@@ -13,7 +13,7 @@ from sktframe._core.layout import Layout
 from sktframe._core.psf_grid import checked_psfs
 from sktframe._core.typing import Array
 from sktframe.cli.arrays import read_array
-from sktframe.cli.messages import describe
+from sktframe.cli.messages import describe, tell
 from sktframe.estimators._base.estimator import Estimator
 from sktframe.io import formats, selection
 from sktframe.io.atomic import writing
@@ -78,7 +78,7 @@ def _from_points(path: Path, ndim: int) -> Array:
     if field.ndim > ndim:
         raise ValueError("It has several pages: pass --volume if they are depth.")
     kernel, census = measure_points(field)
-    print(f"{path}: PSF of {'x'.join(map(str, kernel.shape))} pixels, {census}", flush=True)
+    tell(f"{path}: PSF of {'x'.join(map(str, kernel.shape))} pixels, {census}")
     return kernel
 
 

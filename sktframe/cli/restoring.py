@@ -14,7 +14,7 @@ from sktframe._core.layout import Layout
 from sktframe._core.threads import count_threads, spans
 from sktframe._core.tiles import TileBounds, middle_tile, with_halo
 from sktframe._core.typing import Array, Region
-from sktframe.cli.images import Cut, Images
+from sktframe.cli.images import Cut, Images, Output
 from sktframe.cli.progress import progress
 from sktframe.estimators._base.estimator import FEWEST_FIT_IMAGES, Estimator, tiler_of
 from sktframe.estimators._run import lazy
@@ -49,7 +49,9 @@ class _Part:
             return dates[0]
         return np.stack(dates, 1) if any(map(is_lazy, dates)) else np.ma.stack(dates, 1)
 
-    def put(self, outs: list[Any], region: Region, originals: list[Array], restored: Array) -> int:
+    def put(
+        self, outs: list[Output], region: Region, originals: list[Array], restored: Array
+    ) -> int:
         dates = [restored] if len(outs) == 1 else np.moveaxis(restored, 1, 0)
         for images, index, out, *pixels in zip(
             self.files, self.indices, outs, originals, dates, strict=True
@@ -68,27 +70,38 @@ def training_images(*files: Images) -> list[Any]:
     return [parts[i].values(parts[i].originals()) for i in evenly_spaced(len(parts), most)]
 
 
-def before_and_after(files: list[Images], outs: list[Any], fills_holes: bool) -> tuple[Any, Any]:
+def before_and_after(files: list[Images], outs: list[Output], fills_holes: bool) -> tuple[Any, Any]:
     """Return the middle of the middle image, as it was and as it is now stored."""
-    parts, shape = _parts(files), files[0].values.shape
-    part, each = parts[len(parts) // 2], zip(files, outs, strict=True)
-    results = [images.arranged(np.asarray(out)) for images, out in each]
-    results = [result[index] for result, index in zip(results, part.indices, strict=True)]
-    if is_lazy(files[0].values):
-        import dask.array as da
+    shape, saved = files[0].values.shape, []
+    for images, out in zip(files, outs, strict=True):
+        pixels = np.asarray(out.pixels)
+        if is_lazy(images.values):
+            import dask.array as da
 
-        results = [da.from_array(result, name=False) for result in results]
+            pixels = da.from_array(pixels, name=False)
+        saved.append(
+            Images(
+                replace(
+                    images.picture,
+                    pixels=pixels,
+                    scale=out.picture.scale,
+                    nodata=out.picture.nodata,
+                ),
+                images.options,
+            )
+        )
+    parts = [each[len(each) // 2] for each in map(_parts, (files, saved))]
     depth = (slice(shape[-3] // 2, shape[-3] // 2 + 1),) * files[0].is_volume
     if files[0].is_series:
         time = shape[-3 - len(depth)] // 2
         depth = slice(time, time + 1), *depth
     middle = ..., *depth, *middle_tile(shape[-2:], SHOWN_PIXELS).region
-    before, after = (computed(part.values(a)[middle]) for a in (part.originals(), results))
+    before, after = (computed(part.values(part.originals())[middle]) for part in parts)
     return before.copy(), (np.ma.getdata(after) if fills_holes else after).copy()
 
 
-def restore(estimator: Estimator, files: list[Images], outs: list[Any], verbose: bool) -> None:
-    """Write each file's restored pixels into its array or `Spool`. Several files are dates."""
+def restore(estimator: Estimator, files: list[Images], outs: list[Output], verbose: bool) -> None:
+    """Write each file's restored pixels into its output. Several files are dates."""
     tiler, layout = tiler_of(estimator), Layout.of(estimator)
     with progress(sum(images.values.size for images in files), "px", verbose) as bar:
         for part in _parts(files):
@@ -127,7 +140,7 @@ def _loaded(arrays: list[Any], n_axes: int, n_threads: int) -> list[Array]:
     return blocks
 
 
-def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Any], tick: Tick) -> None:
+def _stream(tiler: Tiler, layout: Layout, part: _Part, outs: list[Output], tick: Tick) -> None:
     """Compute a few blocks at a time, so that memory does not depend on Dask's order of work.
 
     Each is cut with its halo from the file's own chunks. Dask's overlap would first assemble all

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.images import is_lazy
+from sktframe.cli.images import Output
 from sktframe.cli.job import Job
 from sktframe.cli.messages import say
 from sktframe.io import formats, roles
 from sktframe.io.atomic import refuse_existing, scratch_beside
 from sktframe.io.picture import unstacked
-from sktframe.io.spool import Spool
+from sktframe.io.streaming import Spool
 
 
 class Transfer:
@@ -33,16 +34,20 @@ class Transfer:
         joined = job.joined(self._stored)
         job.images(joined)  # What is wrong with the input comes first.
         self._is_joined = joined is not self._stored
-        self._results = list(formats.fitted(target, joined))
-        self.images = job.images(self._results)
+        sources = formats.converted(target, joined)
+        self.images = job.images(sources)
+        each = zip(self.images, formats.fitted(target, sources, job.dtype), sources, strict=True)
+        self._results = [result if images else copied for images, result, copied in each]
+        self._outputs: list[Output] = []
         scratch.enter_context(scratch_beside(target))
 
-    def allocate(self, number: int, history: str) -> Any:
-        """Return the array or `Spool` that takes a picture's restored pixels."""
+    def allocate(self, number: int, history: str) -> Output:
+        """Return what takes a picture's restored pixels."""
         picture, images = self._results[number], self.images[number]
         shape, dtype = picture.pixels.shape, picture.pixels.dtype
+        assert images
         out: Any
-        if is_lazy(picture.pixels):
+        if is_lazy(images.values):
             out = Spool(self._scratch.enter_context(scratch_beside(self._target)), shape, dtype)
         else:
             out = np.empty(shape, dtype)
@@ -50,10 +55,11 @@ class Transfer:
             picture,
             pixels=out,
             missing=None if self._job.fills_nodata else picture.missing,
-            is_volume=picture.is_volume or bool(images and images.is_volume),
+            is_volume=picture.is_volume or images.is_volume,
             history=history,
         )
-        return out
+        self._outputs.append(Output(images, self._results[number]))
+        return self._outputs[-1]
 
     def notes(self) -> list[str]:
         """Say which parts of the file are restored and which are copied."""
@@ -69,7 +75,9 @@ class Transfer:
         """Write the output, and name the metadata that it lacks."""
         target, results = self._target, self._results
         if self._is_joined and formats.writer_for(target).obstacle(self._stored) is None:
-            results = unstacked(results[0], formats.fitted(target, self._stored))
-        formats.write(target, results, self._job.request.overwrite)
-        if names := formats.dropped(target, results):
+            results = unstacked(results[0], self._stored)
+        names = formats.write(target, results, self._job.request.overwrite)
+        for loss in filter(None, (output.encode.loss() for output in self._outputs)):
+            say(f"sktframe: warning: in {target}, {loss}.")
+        if names:
             say(f"sktframe: warning: dropped from {target}: {', '.join(names)}.")

@@ -3,9 +3,11 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 _PROBE_BYTES = 1 << 16
 
@@ -16,15 +18,42 @@ def refuse_existing(path: Path) -> None:
         raise FileExistsError(f"{path} exists: pass --overwrite to replace it.")
 
 
-def _disk_fault(error: Exception, scratch: Path) -> OSError | None:
+def _lock(file: IO[bytes], wait: bool) -> None:
+    """Take a lock, which the system releases however the process ends."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def clear_abandoned(path: Path) -> None:
+    """Remove what killed runs left beside ``path``. A live run holds the lock on its own."""
+    for lock in Path(os.path.realpath(path)).parent.glob(".sktframe-*.part"):
+        with suppress(OSError):
+            with open(lock, "r+b") as file:
+                _lock(file, wait=False)
+                shutil.rmtree(lock.with_suffix(".d.part"), ignore_errors=True)
+            lock.unlink()
+
+
+def _disk_fault(error: Exception, folder: Path) -> OSError | None:
     """Return the system's reason, if the error came from writing. Libraries hide it."""
-    if isinstance(error, OSError) and error.errno and str(error.filename) == str(scratch):
+    if (
+        isinstance(error, OSError)
+        and error.errno
+        and folder.name.split(".")[1] in str(error.filename)
+    ):
         return error
     try:
-        with open(scratch, "ab") as file:
-            file.write(bytes(_PROBE_BYTES))
-            file.flush()
-            os.fsync(file.fileno())
+        for path in folder.glob("*"):
+            with open(path, "ab") as file:
+                file.write(bytes(_PROBE_BYTES))
+                file.flush()
+                os.fsync(file.fileno())
     except OSError as fault:
         return fault
     return None
@@ -32,24 +61,29 @@ def _disk_fault(error: Exception, scratch: Path) -> OSError | None:
 
 @contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """Yield a new empty file on the disk of ``path`` or of what it links to, and remove it."""
+    """Yield a path of the same name in a private folder on the same disk, and remove both."""
     real = Path(os.path.realpath(path))
     if not real.parent.is_dir():
         folder = real.parent if path.is_symlink() else path.parent
         raise FileNotFoundError(f"The folder {folder} does not exist: create it first.")
     if real.exists() and not real.is_file():
         raise FileExistsError(f"{path} is not a regular file, so it cannot be replaced.")
-    scratch = real.with_name(f".sktframe-{secrets.token_hex(6)}.part")
+    lock = real.with_name(f".sktframe-{secrets.token_hex(6)}.part")
+    folder = lock.with_suffix(".d.part")
     try:
-        scratch.touch(0o600 if real.exists() else 0o666, exist_ok=False)
-        yield scratch
+        with open(lock, "xb") as file:
+            with suppress(OSError):  # Some file systems have no locks.
+                _lock(file, wait=True)
+            folder.mkdir(0o700)
+            yield folder / path.name
     except Exception as error:
-        if fault := _disk_fault(error, scratch):
+        if fault := _disk_fault(error, folder):
             raise OSError(fault.errno, fault.strerror, str(path)) from error
         raise
     finally:
+        shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):
-            scratch.unlink()
+            lock.unlink()
 
 
 def _copy_access(old: Path, new: Path) -> None:
@@ -62,12 +96,15 @@ def _copy_access(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def writing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary file, which takes the place of ``path`` if nothing goes wrong."""
+def writing(path: Path, overwrite: bool, stale: Sequence[Path] = ()) -> Iterator[Path]:
+    """Yield a temporary name, whose file takes the place of ``path`` if nothing goes wrong.
+
+    Sidecars that are written beside it then take the place of the ``stale`` ones.
+    """
     with scratch_beside(path) as scratch:
         yield scratch
         with open(scratch, "rb+") as file:
-            # NumPy's tofile says nothing if its last buffer does not fit, so try one byte more.
+            # NumPy and GDAL say nothing if their last buffer does not fit, so try one byte more.
             size = file.seek(0, os.SEEK_END)
             file.write(b"\0")
             file.truncate(size)
@@ -77,3 +114,7 @@ def writing(path: Path, overwrite: bool) -> Iterator[Path]:
         if path.exists():
             _copy_access(path, scratch)
         os.replace(scratch, os.path.realpath(path))
+        for sidecar in stale:
+            sidecar.unlink(missing_ok=True)
+        for sidecar in scratch.parent.iterdir():
+            shutil.move(sidecar, path.with_name(sidecar.name))

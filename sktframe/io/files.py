@@ -11,9 +11,9 @@ import numpy as np
 from sktframe._core.images import as_doubles, as_numbers, guess_channel_axis
 from sktframe._core.typing import Array
 from sktframe.io import formats, roles, selection
-from sktframe.io.codecs.fits.writing import moves_hdus
+from sktframe.io.atomic import clear_abandoned
 from sktframe.io.picture import Picture, stacked, unstacked
-from sktframe.io.values import physical, quantized, stored_nodata
+from sktframe.io.values import Encoder, checked_dtype, physical, stored_nodata
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,89 +122,100 @@ def _plain_picture(pixels: Array) -> Picture:
     return Picture(pixels, "YXS".rjust(pixels.ndim, "Q"), colour, alpha)
 
 
-def _filled_with(picture: Picture, values: Array) -> Picture:
-    """Return the picture with these values in its own type, and their NaNs as its own holes."""
-    if values.shape != picture.pixels.shape:
-        raise ValueError(f"data has shape {values.shape}, but like has {picture.pixels.shape}.")
-    if picture.pixels.dtype == bool:
-        return replace(picture, pixels=values > 0.5)
-    if picture.fixed is not None:
-        values = np.where(picture.fixed, physical(picture, picture.pixels), values)
-    if picture.role in (roles.LABELS, roles.FLAGS):
-        is_new = np.isfinite(values) & (values != physical(picture, picture.pixels))
-        if (values[is_new] % 1).any():
-            raise ValueError(
-                f"like holds {picture.role}, but data has fractions, and rounding would invent "
-                f"other {picture.role}: restore the image that they belong to, or leave out like."
-            )
-    holes, nodata = np.isnan(values), stored_nodata(picture)
-    if picture.source == "SEG-Y" and (holes & ~np.asarray(picture.missing, bool)).any():
+def _filled(source: Picture, target: Picture, data: Array) -> tuple[Picture, str]:
+    """Return the target with these values and their NaNs as its holes, and what was cut off."""
+    values, stored = as_doubles(data, "data"), source.pixels
+    if values.shape != stored.shape:
+        raise ValueError(f"data has shape {values.shape}, but like has {stored.shape}.")
+    if target.pixels.dtype == bool:
+        return replace(target, pixels=values > 0.5), ""
+    before, holes = physical(source, stored), np.isnan(values)
+    is_new = np.isfinite(values) & (values != before)
+    if source.role in (roles.LABELS, roles.FLAGS) and (values[is_new] % 1).any():
+        raise ValueError(
+            f"like holds {source.role}, but data has fractions, and rounding would invent "
+            f"other {source.role}: restore the image that they belong to, or leave out like."
+        )
+    if source.fixed is not None:
+        values, holes = np.where(source.fixed, before, values), holes & ~source.fixed
+    if source.source == "SEG-Y" and (holes & ~np.asarray(source.missing, bool)).any():
         raise ValueError("data has NaN outside of dead traces, which SEG-Y cannot mark: fill them.")
-    pixels = quantized(picture, np.where(holes, 0, values), picture.pixels, nodata)
-    if picture.missing is not None:
-        return replace(picture, pixels=np.where(holes, picture.pixels, pixels), missing=holes)
-    if holes.any():
-        if nodata is None and pixels.dtype.kind != "f":
-            raise ValueError(
-                f"data has NaN, but like stores {pixels.dtype} with no value for missing pixels: "
-                "fill them, as sktframe.inpaint does, or leave out like."
-            )
-        pixels[holes] = np.nan if nodata is None else nodata
-    return replace(picture, pixels=pixels)
+    if source.missing is not None:
+        values, target = np.where(holes, before, values), replace(target, missing=holes)
+        holes = holes & (stored == stored_nodata(source))
+    encode = Encoder(source, target)
+    pixels = encode(values, stored, holes, (0,) * values.ndim)
+    return replace(target, pixels=pixels), encode.loss()
 
 
-def write(path: str | os.PathLike[str], data: Any, like: ImageFile | None = None) -> None:
+def _like(path: Path, data: Array, like: ImageFile, dtype: Any) -> tuple[list[Picture], str]:
+    """Return all that the output holds, and what its type cuts off."""
+    kind, (source,) = formats.writer_for(path), formats.converted(path, [like._picture])
+    if data.dtype == bool and source.pixels.dtype != bool and dtype == "auto":  # It is a mask.
+        source, dtype = replace(source, nodata=None), np.dtype(np.uint8)
+    picture, loss = _filled(source, formats.fitted(path, [source], dtype)[0], data)
+    if kind.name != source.source:
+        return [picture], loss
+    if kind.name in ("FITS", "SEG-Y") and like._source.version() != like._source.seen:
+        raise ValueError(
+            f"{like._source.path} has changed or gone since it was read, but parts of it "
+            "are to be copied: read it again, or leave out like."
+        )
+    is_stack = like._picture is not like._stored[0]
+    return unstacked(picture, like._stored) if is_stack else [picture, *like._stored[1:]], loss
+
+
+def write(
+    path: str | os.PathLike[str], data: Any, like: ImageFile | None = None, dtype: Any = "auto"
+) -> None:
     """Write an image, in the format that the file's suffix names.
 
     Parameters
     ----------
     path : path-like
-        A file that is already there is replaced, once the new one is complete.
+        A file that is already there is replaced, once the new one is complete. Its sidecars go.
     data : array-like
         Physical values, with NaN or a mask for no data.
     like : ImageFile, optional
-        A picture of the same shape, whose type, scale and metadata are kept. Values are rounded
-        and clipped to that type. In the same format, its file's other pictures are copied, and a
-        FITS or SEG-Y source must be unchanged. Without ``like``, ``data`` keeps its own type.
+        A picture of the same shape, whose metadata are kept. In the same format, its file's other
+        pictures are copied, and a FITS or SEG-Y source must be unchanged.
+    dtype : {"auto", "keep"} or dtype, default="auto"
+        "auto" writes measurements as floats wherever the format holds them, and photographs and
+        labels in the type of ``like``. "keep" takes the type and the scale of ``like``. Without
+        ``like``, both keep the type of ``data``. Integers are clipped to their range, and
+        measurements are rounded so that their local mean is kept.
 
     Raises
     ------
     ValueError
-        If the format cannot hold the data. Metadata that it lacks are named in a warning.
+        If the format cannot hold the data.
+
+    Warns
+    -----
+    UserWarning
+        Of metadata that the output lacks, and if its type cuts off over 1% of the light.
     """
-    path = Path(path)
-    if like is None:
-        pictures = [_plain_picture(as_numbers(data, "data"))]
-    elif not isinstance(like, ImageFile):
+    path, data, dtype, loss = Path(path), as_numbers(data, "data"), checked_dtype(dtype), ""
+    if isinstance(like, ImageFile):
+        pictures, loss = _like(path, data, like, dtype)
+    elif like is not None:
         raise TypeError(f"like must be what sktframe.io.read returned, not {type(like).__name__}.")
+    elif isinstance(dtype, str):
+        pictures = formats.fitted(path, [_plain_picture(data)])
     else:
-        kind, stored = formats.writer_for(path), like._stored
-        source = formats.fitted(path, [like._picture])[0]
-        pictures = [_filled_with(source, as_doubles(data, "data"))]
-        if kind.name == source.source:
-            if kind.name in ("FITS", "SEG-Y") and like._source.version() != like._source.seen:
-                raise ValueError(
-                    f"{like._source.path} has changed or gone since it was read, but parts of it "
-                    "are to be copied: read it again, or leave out like."
-                )
-            is_stack = like._picture is not stored[0]
-            pictures = unstacked(pictures[0], stored) if is_stack else pictures + stored[1:]
-    try:
-        pictures = formats.fitted(path, pictures)
-    except ValueError as error:
-        if like is not None or pictures[0].pixels.dtype.kind != "f" or not formats.named_by(path):
-            raise
-        raise ValueError(f"{error} To store integers, pass like, or round and convert.") from None
-    formats.write(path, pictures, overwrite=True)
-    is_fits = pictures[0].source == formats.writer_for(path).name == "FITS"
-    is_in_place = like is not None and path.resolve() == like._source.path.resolve()
-    if like is not None and is_in_place and not (is_fits and moves_hdus(pictures, path)):
-        like._source.seen = like._source.version()
-    if is_fits and pictures[0].role == roles.SCIENCE:
-        is_same = like is not None and np.array_equal(
-            pictures[0].pixels, like._picture.pixels, True
-        )
-        if not is_same and (remark := pictures[0].stale_errors):
-            warnings.warn(f"In {path}, {remark}.", stacklevel=2)
-    if names := formats.dropped(path, pictures):
+        source = _plain_picture(data)
+        picture, loss = _filled(source, formats.fitted(path, [source], dtype)[0], data)
+        pictures = [picture]
+    clear_abandoned(path)
+    names, first = formats.write(path, pictures, overwrite=True), pictures[0]
+    remarks = [loss]
+    if like is not None:
+        if path.resolve() == like._source.path.resolve():
+            like._source.seen = like._source.version()
+        is_copied = first.source == formats.writer_for(path).name and first.role == roles.SCIENCE
+        if is_copied and first.stale_errors and not np.array_equal(data, like.data, True):
+            remarks.append(first.stale_errors)
+    for remark in filter(None, remarks):
+        warnings.warn(f"In {path}, {remark}.", stacklevel=2)
+    if names:
         warnings.warn(f"Dropped from {path}: {', '.join(names)}.", stacklevel=2)

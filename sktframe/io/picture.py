@@ -1,24 +1,23 @@
-"""An image file in memory, whatever its format."""
+"""An image file in memory, whatever its format, and what is declared of a format."""
 
 import math
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
 from sktframe.io import roles
-from sktframe.io.grid import Grid
 from sktframe.io.voxels import Voxels
-from sktframe.io.xmp import unturned
 
 MAX_PLANE_PIXELS = 2 * 10**9  # Over four Sentinel-1 scenes.
 MAX_VALUES = 10**11
-ORIENTATION_TAG = 274
-SEGMENT_BYTES = 65_500  # The most metadata that a JPEG file holds in one piece.
-LARGE_EXIF, LARGE_XMP = "EXIF over 64 kB", "XMP over 64 kB"
+BEST_DEFLATE_RATIO = 1032  # A match of 258 bytes in two bits.
 PHOTO_METADATA = "the ICC profile", "the resolution", "EXIF", "XMP"
-_THUMBNAIL = -1  # Pillow's number for that directory.
+NODATA, MASK, GEOTAGS = "the nodata value", "the mask", "geotags"
 
 
 class PictureError(ValueError):
@@ -27,6 +26,8 @@ class PictureError(ValueError):
 
 def refuse_oversized(plane: Shape, n_values: int) -> None:
     """Check what a header claims, before any memory is taken."""
+    if min(*plane, n_values) < 0:
+        raise PictureError("It is damaged: its header gives no valid shape.")
     if math.prod(plane) > MAX_PLANE_PIXELS or n_values > MAX_VALUES:
         raise PictureError(
             f"Its header claims {n_values:,} values in planes of {plane[0]}x{plane[1]} pixels, but "
@@ -53,44 +54,46 @@ class Picture:
     axes: str
     colour: str = "grey"  # Or "inverted", "rgb", "cmyk"; "bands" if nothing is known.
     alpha: tuple[int, ...] = ()  # Indices along S.
-    bits: int | None = None  # Only if fewer than the dtype holds.
-    nodata: float | None = None
+    is_premultiplied: bool = False  # Whether the colours have been multiplied by alpha.
+    is_volume: bool = False  # Whether the file says that Z is depth.
+    is_mosaic: bool = False  # Whether the file says that it is a raw 2x2 colour mosaic.
+    is_bottom_up: bool = False  # Whether viewers draw its first row at the bottom.
     orientation: int = 1
+
+    scale: tuple[float, float] = (1.0, 0.0)  # A pixel means ``stored * slope + intercept``.
+    bits: int | None = None  # Only if fewer than the dtype holds.
+    keeps_type: bool = False  # Whether its metadata are true of the stored type alone.
+    nodata: float | None = None
+    missing: Any = None  # Booleans shaped like the pixels, where the file marks holes by a mask.
+    fixed: Any = None  # Booleans shaped like the pixels, for values that are no part of the image.
+
     icc: bytes | None = None
     dpi: tuple[float, float] | None = None
     exif: bytes | None = None
-    grids: tuple[Grid, ...] = ()  # Those of its pages, each once.
-    missing: Any = None  # Booleans shaped like the pixels, where the file marks holes by a mask.
-    scale: tuple[float, float] = (1.0, 0.0)  # A pixel means ``stored * slope + intercept``.
-    is_volume: bool = False  # Whether the file says that Z is depth.
-    source: str = ""  # The name of the format that it was read from.
+    xmp: bytes | None = None
+    grids: tuple[Any, ...] = ()  # Where its pages lie on the ground, as `Grid`s.
+    voxels: Voxels | None = None
+
+    path: Path = Path()  # The file that it was read from,
+    source: str = ""  # and the name of that file's format.
     native: dict[str, Any] = field(default_factory=dict)  # By format: what only it can write back.
     described: tuple[str, ...] = ()  # What `native` tells a user, such as "the FITS header".
     lost: tuple[str, ...] = ()  # What even its own format does not write back.
     history: str = ""  # What was done to it, for formats that keep a log.
-    xmp: bytes | None = None
-    is_premultiplied: bool = False  # Whether the colours have been multiplied by alpha.
-    levels: Array | None = None  # The grey that each stored value stands for, in the same dtype.
+
     name: str = ""  # What selects it, in a file of several planes.
     role: str = roles.SCIENCE
     doubt: str = ""  # Why it may be wrong to restore it.
     companions: tuple[tuple[str, str], ...] = ()  # The name and role of the file's other planes.
-    fixed: Any = None  # Booleans shaped like the pixels, for values that are no part of the image.
-    is_mosaic: bool = False  # Whether the file says that it is a raw 2x2 colour mosaic.
-    is_bottom_up: bool = False  # Whether viewers draw its first row at the bottom.
-    voxels: Voxels | None = None
 
     @property
     def metadata(self) -> list[str]:
         """The names of all that it carries beside its pixels."""
-        shared = {
-            "the ICC profile": self.icc,
-            "the resolution": self.dpi,
-            "EXIF" if len(self.exif or b"") <= SEGMENT_BYTES else LARGE_EXIF: self.exif,
-            "XMP" if len(self.xmp or b"") <= SEGMENT_BYTES else LARGE_XMP: self.xmp,
-            "the nodata value": self.nodata is not None and not math.isnan(self.nodata),
-            "the mask": self.missing is not None,
-            "the palette": self.levels is not None,
+        shared: dict[str, Any] = {
+            **dict(zip(PHOTO_METADATA, (self.icc, self.dpi, self.exif, self.xmp), strict=True)),
+            NODATA: self.nodata is not None and not math.isnan(self.nodata),
+            MASK: self.missing is not None,
+            GEOTAGS: self.grids,
         }
         return [*(name for name, value in shared.items() if value), *self.described]
 
@@ -101,50 +104,20 @@ class Picture:
         return names and f"the uncertainties in {names} describe the data before restoration"
 
     @property
-    def is_georeferenced(self) -> bool:
-        """Whether it has geotags."""
-        return bool(self.grids)
-
-    @property
-    def highest(self) -> int:
-        """The highest integer that may be stored."""
-        if self.levels is not None:
-            return len(self.levels) - 1
-        return 2**self.bits - 1 if self.bits else int(np.iinfo(self.pixels.dtype).max)
-
-    def unscaled(self) -> "Picture":
-        """Return the values that the pixels mean, as integers if some hold them all."""
-        (slope, intercept), stored, nodata = self.scale, self.pixels, self.nodata
-        if (slope, intercept) == (1, 0):
-            return self
-        if stored.dtype.kind in "iu" and slope == 1 and intercept == int(intercept):
-            limits, shift = np.iinfo(stored.dtype), int(intercept)
-            for dtype in map(np.dtype, "BbHhIiQq"):
-                held = np.iinfo(dtype)
-                if held.min <= limits.min + shift and limits.max + shift <= held.max:
-                    pixels = stored.astype(dtype) + np.array(shift % 2**64).astype(dtype)
-                    nodata = None if nodata is None else nodata + shift
-                    return replace(self, pixels=pixels, nodata=nodata, scale=(1.0, 0.0))
-        values = stored.astype(np.float64) * slope + intercept
-        values = values if nodata is None else np.where(stored == nodata, np.nan, values)
-        values = values.astype(np.result_type(stored.dtype, np.float32))
-        return replace(self, pixels=values, nodata=None, scale=(1.0, 0.0))
-
-    def page_obstacles(self) -> dict[str, bool]:
-        """Say in which ways it is no plain page of grey or colour."""
-        n_samples = self.size_of("S")
-        is_page = math.prod(self.pixels.shape) == math.prod(map(self.size_of, "YXS"))
-        return {
-            "several pages or channels": not is_page,
-            f"{n_samples} bands": n_samples - len(self.alpha[:1]) != self.n_colours,
-            "geotags": self.is_georeferenced,
-            "a nodata value or a mask": self.nodata is not None or self.missing is not None,
-        }
-
-    @property
     def n_colours(self) -> int:
         """How many samples the colour model takes. Any others are alpha or extra bands."""
         return {"rgb": 3, "cmyk": 4}.get(self.colour, 1)
+
+    @property
+    def is_photograph(self) -> bool:
+        """Whether the file calls it colour. NumPy's colour is only a guess from the shape."""
+        return self.n_colours > 1 and self.source != "NumPy"
+
+    @property
+    def page_lengths(self) -> list[int]:
+        """The lengths of the axes beside Y and X that have more than one entry, with Z last."""
+        sizes = sorted(zip(self.axes, self.pixels.shape, strict=True), key=lambda s: s[0] == "Z")
+        return [length for axis, length in sizes if axis not in "YX" and length > 1]
 
     def size_of(self, axis: str) -> int:
         """Return the length of an axis, or 1 if there is none."""
@@ -166,22 +139,19 @@ class Picture:
         """View the upright pixels as an array. A `Spool` is mapped afresh."""
         return replace(self, pixels=np.asarray(self.pixels)).upright().pixels
 
-    def interleaved(self) -> Array:
-        """Return a single page upright, as (Y, X, sample), with white as its highest value."""
-        pixels = np.moveaxis(self.shown(), [self.axes.index("Y"), self.axes.index("X")], [0, 1])
-        pixels = np.array(pixels.reshape(*pixels.shape[:2], -1), order="C")
-        if pixels.dtype.kind == "u":
-            highest = np.iinfo(pixels.dtype).max
-            if self.levels is not None:
-                pixels = self.levels[pixels]
-            elif self.bits:
-                pixels = np.rint(pixels * (highest / (2**self.bits - 1))).astype(pixels.dtype)
-            if self.is_premultiplied and self.alpha:
-                colours, alpha = pixels[..., : self.n_colours], pixels[..., self.alpha[:1]]
-                colours[...] = np.rint(colours * (highest / alpha.clip(1))).clip(0, highest)
-            if self.colour == "inverted":
-                pixels[..., 0] = highest - pixels[..., 0]
-        return pixels
+    def planar(self) -> Array:
+        """View the upright pixels with Z, Y and X as their last axes."""
+        return self.shown().transpose(np.argsort([*map("ZYX".find, self.axes)], kind="stable"))
+
+    def planar_obstacles(self) -> dict[str, bool]:
+        """Say in which ways it is more than planes of numbers."""
+        return {
+            "CMYK": self.colour == "cmyk",
+            "grey values in which zero is white": self.colour == "inverted",
+            GEOTAGS: bool(self.grids),
+            # Dead traces stay as they are, and the headers that mark them are named as dropped.
+            "a mask of missing pixels": self.missing is not None and self.source != "SEG-Y",
+        }
 
 
 def stacked(pictures: list[Picture]) -> Picture | None:
@@ -195,7 +165,7 @@ def stacked(pictures: list[Picture]) -> Picture | None:
     }
     if len(pictures) == 1 or len(kinds) > 1 or math.prod(shape) < first.pixels.size:
         return None
-    pixels = np.stack([np.asarray(picture.pixels).reshape(shape) for picture in pictures])
+    pixels = np.stack([picture.pixels.reshape(shape) for picture in pictures])
     masks = [
         np.zeros(shape, bool) if p.missing is None else np.reshape(p.missing, shape)
         for p in pictures
@@ -211,24 +181,44 @@ def stacked(pictures: list[Picture]) -> Picture | None:
 def unstacked(stack: Picture, originals: list[Picture]) -> list[Picture]:
     """Return a stack as the pages that it was joined from."""
     masks: Any = [None] * len(originals) if stack.missing is None else stack.missing
+    shared = {name: getattr(stack, name) for name in ("scale", "bits", "nodata", "history")}
     return [
         replace(
             original,
             pixels=page.reshape(original.pixels.shape),
             missing=holes.reshape(original.pixels.shape) if np.any(holes) else None,
-            history=stack.history,
+            **shared,
         )
-        for original, page, holes in zip(originals, stack.pixels, masks, strict=True)
+        for original, page, holes in zip(originals, np.asarray(stack.pixels), masks, strict=True)
     ]
 
 
-def from_interleaved(pixels: Array, exif: Any, **metadata: Any) -> Picture:
-    """Return a PNG's or JPEG's pixels upright, given Pillow's view of its EXIF data."""
-    if ORIENTATION_TAG in exif:  # Without it, viewers would obey the XMP.
-        metadata["xmp"] = unturned(metadata.get("xmp"))
-    orientation = exif.pop(ORIENTATION_TAG, 1)
-    axes = "YXS"[: pixels.ndim]
-    rest = exif.tobytes() if len(exif) else None
-    if exif.get_ifd(_THUMBNAIL):  # It would show the noise.
-        metadata["lost"] = (*metadata.get("lost", ()), "the EXIF thumbnail")
-    return Picture(pixels, axes, orientation=orientation, exif=rest, **metadata).upright()
+@dataclass(frozen=True)
+class Format:
+    """One file format. Its module imports no optional library until a function is called."""
+
+    name: str
+    suffixes: tuple[str, ...]  # In lower case, with the dot.
+    sniff: Callable[[bytes, Path], bool]  # Given the first few kilobytes of a file.
+    # Large pixels may be lazy. They live as long as the stack, which closes before `write`.
+    read: Callable[[Path, ExitStack], list[Picture]]
+    # Creates a file in an empty folder, and names any metadata that did not fit. Pixels are arrays
+    # or `Spool`s, and the pictures are all those of one file, which still exists.
+    write: Callable[[Path, list[Picture]], list[str]]
+    # Names the data that it cannot hold, and says of each whether a picture has them.
+    obstacles: Callable[[Picture], dict[str, bool]] = lambda picture: {}
+    float_bytes: int = 8  # Of the widest floats that its readers expect; 0 if it holds none.
+    takes_several: bool = False  # Whether a file holds more than one picture.
+    holds: tuple[str, ...] = ()  # The names in `Picture.metadata` that it writes from any format.
+    library: str | None = None  # From the extra "formats".
+    # If it may be packed with gzip or bzip2: the size that the headers in a file's start claim.
+    extent: Callable[[Path], int] | None = None
+    # Reads in place of `read`, given what stands in brackets after the file's name.
+    select: Callable[[Path, ExitStack, str], list[Picture]] | None = None
+
+    def obstacle(self, pictures: list[Picture]) -> str | None:
+        """Name the first thing in these pictures that it cannot hold."""
+        if len(pictures) > 1 and not self.takes_several:
+            return "several images"
+        found = (item for picture in pictures for item in self.obstacles(picture).items())
+        return next((name for name, applies in found if applies), None)

@@ -1,7 +1,7 @@
 """Tables of numbers, as MATLAB, ImageJ and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 
 import numpy as np
@@ -13,23 +13,14 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)
 # Not a spreadsheet's #DIV/0!, #N/A or ####, which must be reported.
 _COMMENT = re.compile(r"(?<!#)#(?![A-Z/0¡¿]+[!?]|N/?[ADV]\b|#+(?:[,;\t]|$)).*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _REMEDY = "Save it with decimal points, and with tabs or semicolons between the cells."
 
 Row = tuple[int, list[str]]  # A line's number and its cells.
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # Numbers are ASCII in every code page, so only titles can be misread.
-    text = data.decode(encoding or "utf-8", errors="replace")
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
         raise ValueError("It is neither text nor a PNG, TIFF, JPEG or .npy file.")
     return text.translate({0xFEFF: None, 0x1A: None, 0x2212: "-", 0xA0: " "})

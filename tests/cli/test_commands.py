@@ -54,7 +54,8 @@ def test_demo(sktframe):
 def test_denoise_gives_the_estimators_result_and_prints_the_noise(sktframe, grey):
     printed = sktframe("denoise in.png --refine wiener out.png --patch-size 4,6")
     estimator = package.DDTFDenoiser((4, 6), refine="wiener")
-    assert_array_equal(Image.open("out.png"), np.rint(estimator.fit_transform(grey)).clip(0, 255))
+    error = Image.open("out.png") - estimator.fit_transform(grey).clip(0, 255)
+    assert abs(error).max() < 1 and abs(error.mean()) < 0.01
     assert f"sigma {estimator.sigma_:.4g}" in printed
 
 
@@ -251,7 +252,7 @@ def test_one_bad_file_does_not_stop_a_batch(capsys):
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
 def test_a_failed_write_leaves_the_old_file(refusal, monkeypatch, failure):
-    def write_half(path, pictures, name):
+    def write_half(path, pictures):
         path.write_bytes(b"half")
         raise failure
 

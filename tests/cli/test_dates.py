@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sktframe import LogSpeckleDenoiser
 from sktframe.cli import restoring
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 
 DATES = np.random.default_rng(0).gamma(2, 50, (4, 2, 40, 48)).astype("f4")
 
@@ -38,7 +38,7 @@ def test_pages_or_bands_are_dates(sktframe, kind):
 @pytest.mark.parametrize("streamed", [False, True])
 def test_files_are_dates_with_their_own_nodata(sktframe, monkeypatch, streamed):
     if streamed:
-        monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+        monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
         monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     holed = DATES.copy()
     for index, nodata in enumerate([0, -9999, np.nan, 0]):

@@ -11,7 +11,7 @@ from PIL import Image
 import sktframe as library
 from sktframe.cli import figures, main, restoring
 from sktframe.cli.options import COMMANDS, OPTIONS
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 
 
 @pytest.fixture(autouse=True)
@@ -142,7 +142,7 @@ def test_a_report_shows_the_input_and_the_stored_result(
 ):
     tifffile.imwrite("stack.tif", np.array([grey + np.uint16(page) for page in range(5)]))
     if is_streamed:
-        monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+        monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
         monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     drawn, plot = [], figures.plot_report
     monkeypatch.setattr(figures, "plot_report", lambda *a: drawn.extend(a[:2]) or plot(*a))

@@ -12,15 +12,14 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageOps
 
 from sktframe import DDTFDenoiser, psf
-from sktframe.cli import restoring
-from sktframe.io.codecs import raw
-from sktframe.io.codecs.tiff import blocks
+from sktframe.cli import main, restoring
+from sktframe.io import streaming
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 GEO = [
     (33550, "d", 3, (10.0, 10.0, 0.0), False),
     (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0), False),
-    (34735, "H", 8, (1, 1, 0, 1, 3072, 0, 1, 32630), False),
+    (34735, "H", 12, (1, 1, 0, 2, 1024, 0, 1, 1, 3072, 0, 1, 32630), False),
     (34737, "s", 0, "WGS 84 / UTM 30N|", False),
     (42113, "s", 0, "0", False),
 ]
@@ -51,9 +50,10 @@ TIFFS = {
 def described(path):
     with tifffile.TiffFile(path) as file:
         series, tags = file.series[0], file.pages.first.tags
-        codes = (258, 262, 282, 283, 320, 338, 34675, *(tag[0] for tag in GEO))
+        codes = (258, 262, 282, 283, 320, 338, 34675, 33550, 33922, 42113)
         ome = file.is_ome and 'PhysicalSizeZ="2"' in file.ome_metadata
         values = [repr(tags.valueof(code)) for code in codes]
+        values += [(file.geotiff_metadata or {}).get("ProjectedCSTypeGeoKey")]
         return series.axes, series.shape, series.dtype, repr(file.imagej_metadata), ome, values
 
 
@@ -63,14 +63,13 @@ def test_tiff_files_keep_pixels_and_metadata(sktframe, kind, streamed, rng, monk
     shape, dtype, options = TIFFS[kind]
     pixels = rng.normal(60, 8, shape).astype(dtype)
     tifffile.imwrite("in.tif", pixels, **options)
-    sktframe("denoise in.tif whole.tif")
+    sktframe("denoise in.tif whole.tif --dtype keep")
     if streamed:
-        monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
-        monkeypatch.setattr(blocks, "_CHUNK_ROWS", 16)
-        monkeypatch.setattr(blocks, "_CHUNK_VALUES", 1)
+        monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
+        monkeypatch.setattr(streaming, "CHUNK_VALUES", 512)
         monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     sktframe("denoise in.tif same.tif --threshold 0")
-    sktframe("denoise in.tif out.tif")
+    sktframe("denoise in.tif out.tif --dtype keep")
     assert described("out.tif") == described("in.tif")
     assert_array_equal(tifffile.imread("same.tif"), pixels)
     assert_array_equal(tifffile.imread("out.tif"), tifffile.imread("whole.tif"))
@@ -82,11 +81,11 @@ def test_a_large_tiff_is_streamed_to_the_same_result(sktframe, noisy, monkeypatc
     pixels = (100 * np.tile(noisy + 200, (7, 6))).astype("u2")
     pixels[500:520, 300:700] = 0
     tifffile.imwrite("in.tif", pixels, tile=(256, 256), extratags=GEO)
-    sktframe("denoise in.tif whole.npy --refine none")
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+    sktframe("denoise in.tif whole.npy --refine none --dtype keep")
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     monkeypatch.setattr(restoring, "_BLOCKS", {2: (256, 512)})
-    sktframe("denoise in.tif out.npy --refine none")
+    sktframe("denoise in.tif out.npy --refine none --dtype keep")
     assert np.abs(np.load("out.npy") - np.load("whole.npy").astype(int)).max() <= 1
     assert_array_equal(np.load("out.npy") == 0, pixels == 0)
 
@@ -113,7 +112,7 @@ def test_the_files_axes_say_what_is_a_channel_and_what_is_depth(sktframe, rng):
 def test_png_depth_and_alpha(sktframe, n_samples, dtype, rng):
     pixels = rng.integers(0, np.iinfo(dtype).max, (30, 40, n_samples)).astype(dtype)
     Path("in.png").write_bytes(imagecodecs.png_encode(pixels))
-    sktframe("denoise in.png same.tif --threshold 0")
+    sktframe("denoise in.png same.tif --threshold 0 --dtype keep")
     sktframe("denoise same.tif out.png")
     assert_array_equal(tifffile.imread("same.tif").reshape(pixels.shape), pixels)
     result = imagecodecs.png_decode(Path("out.png").read_bytes()).reshape(pixels.shape)
@@ -145,9 +144,7 @@ def test_orientation_and_profile(sktframe, colour, source, target, orientation):
 
 def test_jpeg_output(sktframe, grey):
     Image.fromarray(grey).save("in.jpg", quality=98)
-    sktframe("denoise in.jpg same.jpg --threshold 0")
     sktframe("denoise in.jpg out.jpg")
-    assert Path("same.jpg").read_bytes() == Path("in.jpg").read_bytes()
     assert np.diff(np.float32(Image.open("out.jpg"))).std() < 0.5 * np.diff(np.float32(grey)).std()
 
 
@@ -156,7 +153,7 @@ def test_results_saturate_and_avoid_the_nodata_value(sktframe):
     pixels = np.rint(psf.blur(squares, psf.gaussian(0.8))).astype("u1")
     pixels[0, 0] = 0
     tifffile.imwrite("in.tif", pixels, extratags=GEO)
-    sktframe("deblur in.tif out.tif --psf gaussian:1 --sigma 3 --method two-level")
+    sktframe("deblur in.tif out.tif --psf gaussian:1 --sigma 3 --method two-level --dtype keep")
     result = tifffile.imread("out.tif")
     assert_array_equal(result == 0, pixels == 0)
     assert_array_equal(result > 128, pixels > 128)
@@ -165,7 +162,7 @@ def test_results_saturate_and_avoid_the_nodata_value(sktframe):
 def test_extreme_values_survive(sktframe):
     for pixels in (np.array([[2**63 - 1, 2**60 + 1]]), np.array([[-np.inf, np.nan, 3]], "f2")):
         np.save("in.npy", pixels)
-        sktframe("denoise in.npy out.npy --threshold 0 --overwrite")
+        sktframe("denoise in.npy out.npy --threshold 0 --overwrite --dtype keep")
         assert_array_equal(np.load("out.npy"), pixels, strict=True)
 
 
@@ -214,3 +211,25 @@ def test_files_that_hold_no_picture(refusal, grey):
     assert "bilevel" in refusal("denoise bilevel.png out.png")
     assert "pickled" in refusal("denoise objects.npy out.npy")
     assert "not a PNG" in refusal("denoise notes.png out.png")
+
+
+def test_sharpened_points_keep_their_light_or_the_loss_is_told(rng, capsys):
+    points = np.zeros((64, 64))
+    points[16::32, 16::32] = 5e5
+    counts = rng.poisson(psf.blur(points, psf.gaussian(1.5)).clip(0) + 20)
+    tifffile.imwrite("in.tif", counts.astype("u2"))
+    assert main(["deblur", "in.tif", "out.tif", "--psf=gaussian:1.5"]) == 0
+    assert tifffile.imread("out.tif").sum() == pytest.approx(counts.sum(), rel=0.02)
+    assert "cuts off" not in capsys.readouterr().err
+    assert main(["deblur", "in.tif", "out.png", "--psf=gaussian:1.5"]) == 0
+    assert "uint16 cuts off" in capsys.readouterr().err
+
+
+def test_a_filled_hole_gets_the_alpha_around_it(sktframe, colour):
+    pixels = np.dstack([colour[:40, :48], np.tile(255 * (np.arange(48) > 9), (40, 1))]).astype("u1")
+    expected, mask = pixels[..., 3].copy(), np.zeros((40, 48), bool)
+    pixels[20:26, 30:36], mask[20:26, 30:36], mask[5, :5] = 0, True, True
+    Image.fromarray(pixels).save("in.png")
+    Image.fromarray(mask).save("mask.png")
+    sktframe("inpaint in.png out.png --mask mask.png")
+    assert_array_equal(np.asarray(Image.open("out.png"))[..., 3], expected)

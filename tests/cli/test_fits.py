@@ -42,7 +42,7 @@ def test_scaling_and_blank_are_kept(sktframe, grey):
     hdu.data[5:8, 5:8] = -99
     hdu.header.update(BSCALE=0.25, BZERO=10.0, BLANK=-99)
     hdu.writeto("a.fits")
-    sktframe("denoise a.fits b.fits --threshold 0")
+    sktframe("denoise a.fits b.fits --threshold 0 --dtype keep")
     sktframe("denoise a.fits b.npy --threshold 0")
     assert Path("b.fits").read_bytes()[2880:] == Path("a.fits").read_bytes()[2880:]
     assert np.isnan(fits.getdata("b.fits")).sum() == 9

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from rasterio.windows import Window
 
 from sktframe.cli import restoring
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 
 SHAPE = (32, 48)
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}
@@ -17,7 +17,7 @@ TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}
 @pytest.fixture(params=["whole", "streamed"])
 def either_way(request, monkeypatch):
     if request.param == "streamed":
-        monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+        monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
         monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
 
 

@@ -14,12 +14,15 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps, IptcImagePlugin, PngImagePlugin
 
 from sktframe.cli import main
-from sktframe.io import formats
-from sktframe.io.codecs import raw
-from sktframe.io.codecs.png_chunks import packed
+from sktframe.io import formats, streaming
 
 GREY = (np.arange(20 * 24).reshape(20, 24) % 89).astype("u1")
-XMP = b'<x:xmpmeta><rdf:Description tiff:Orientation="6" dc:title="Quay"/></x:xmpmeta>'
+PACKET = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/" xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" '
+    b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" xmlns:dc="http://purl.org/dc/elements/1.1/">'
+    b'<rdf:Description tiff:Orientation="6" dc:title="Quay">%s</rdf:Description></x:xmpmeta>'
+)
+XMP = PACKET % b""
 IPTC = b"Photoshop 3.0\x008BIM\x04\x04\0\0\0\0\0\x0a\x1c\x02\x05\0\x05Quays"
 
 
@@ -44,7 +47,11 @@ def camera(orientation=1):
 
 def with_chunks(pixels, *chunks):
     data = bytes(imagecodecs.png_encode(pixels))
-    Path("in.png").write_bytes(data[:33] + b"".join(packed(*c) for c in chunks) + data[33:])
+    with open("in.png", "wb") as file:
+        file.write(data[:33])
+        for chunk in chunks:
+            PngImagePlugin.putchunk(file, *chunk)
+        file.write(data[33:])
 
 
 @pytest.mark.parametrize("target", ["png", "jpg", "tif"])
@@ -62,7 +69,7 @@ def test_a_picture_is_turned_once(dropped, source, target):
 def test_exif_passes_through_every_format(dropped):
     Image.fromarray(GREY).save("0.jpg", exif=camera())
     for source, target in [("0.jpg", "1.tif"), ("1.tif", "2.tif"), ("2.tif", "3.png")]:
-        assert not dropped(f"{source} {target}")
+        assert not dropped(f"{source} {target} --dtype uint8")
         with Image.open(target) as image:
             exif = image.getexif()
             assert (exif[270], exif[271]) == ("A quay", "Maker")
@@ -83,7 +90,7 @@ def test_jpeg_segments(dropped):
 
 
 def test_png_chunks(dropped):
-    xmp = b"XML:com.adobe.xmp" + bytes(5) + b" " * 70_000
+    xmp = b"XML:com.adobe.xmp" + bytes(5) + PACKET % (b" " * 70_000)
     text, unsafe = (b"tEXt", b"Title\0Quay"), (b"prIV", b"1")
     with_chunks(GREY, text, unsafe, (b"gAMA", (45455).to_bytes(4)), (b"iTXt", xmp))
     assert dropped("in.png out.png") == {"the chunk prIV"}
@@ -105,7 +112,7 @@ def test_tiff_tags_are_named(dropped):
         file.write(GREY[::2, ::2], subfiletype=1, metadata=None)
     lost = {"private tags", "overviews"}
     assert dropped("in.tif out.tif") == lost
-    assert dropped("in.tif out.npy") == lost | {"geotags", "the nodata value", "the description"}
+    assert dropped("in.tif out.npy") == lost | {"geotags", "the description"}
     for kind, name in [("imagej", "ImageJ metadata"), ("ome", "OME metadata")]:
         tifffile.imwrite("in.tif", GREY, **{kind: True})
         assert dropped("in.tif out.png") == {name}
@@ -116,10 +123,10 @@ def test_a_large_array_is_streamed(sktframe, monkeypatch, order, dtype):
     pixels = np.array([GREY, GREY + 1], dtype, order=order)
     np.save("in.npy", pixels)
     np.save("mask.npy", GREY == 7)
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     with formats.reading(Path("in.npy")) as (picture,):
         assert not isinstance(picture.pixels, np.ndarray)
-    sktframe("denoise in.npy out.npy --threshold 0")
+    sktframe("denoise in.npy out.npy --threshold 0 --dtype keep")
     assert_array_equal(np.load("out.npy"), pixels, strict=True)
     sktframe("inpaint in.npy filled.npy --mask mask.npy")
     assert_array_equal(np.load("filled.npy")[:, GREY != 7], pixels[:, GREY != 7])

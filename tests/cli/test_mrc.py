@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktframe import psf
 from sktframe._core.tiles import with_halo
 from sktframe.cli import main, restoring
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_it_serves_as_mask_and_psf(sktframe, grey):
 )
 def test_what_it_cannot_hold_is_named(refusal, shape, dtype, reason):
     np.save("a.npy", np.ones(shape, dtype))
-    assert reason in refusal("denoise a.npy b.mrc")
+    assert reason in refusal("denoise a.npy b.mrc --dtype keep")
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_a_streamed_volume_keeps_its_holes_in_place(sktframe, rng, monkeypatch):
     np.save("m.npy", mask)
     options = "--volume --mask m.npy --nodata -7 --sigma 10 --max-iter 0 --n-scales 1 --refine none"
     sktframe(f"denoise a.mrc whole.npy {options}")
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     monkeypatch.setattr(restoring, "_BLOCKS", {3: (16, 20, 192)})
     sktframe(f"denoise a.mrc b.npy {options}")

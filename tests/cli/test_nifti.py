@@ -15,13 +15,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktframe import io, load, psf
 from sktframe.cli import main
 from sktframe.cli.overlays import Overlay
-from sktframe.io import formats
-from sktframe.io.codecs import raw
+from sktframe.io import formats, streaming
 from sktframe.io.picture import Picture
 
 AFFINE = np.array([[0, -2, 0, 30], [1.5, 0, 0, -9], [0, 0, 3, 4], [0, 0, 0, 1]])
 DTYPES = st.sampled_from(["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"])
-SAME = "--threshold 0 --sigma 1"
+SAME = "--threshold 0 --sigma 1 --dtype keep"
 
 
 def save(name, data, kind=nib.Nifti1Image, order="<", **fields):
@@ -82,7 +81,7 @@ def test_a_scaled_series_is_unchanged_by_a_threshold_of_zero(
     sktframe, block, monkeypatch, is_streamed
 ):
     if is_streamed:
-        monkeypatch.setattr(raw, "STREAMED_VALUES", 100)
+        monkeypatch.setattr(streaming, "STREAMED_VALUES", 100)
     series = np.stack([block, block[::-1]], -1)
     content = save("a.nii.gz", series, order=">", scl_slope=0.07, scl_inter=-3)
     sktframe(f"denoise a.nii.gz b.nii {SAME}")
@@ -92,7 +91,7 @@ def test_a_scaled_series_is_unchanged_by_a_threshold_of_zero(
 
 def test_a_volume_is_denoised_in_the_units_that_it_means(sktframe, block, volume):
     content = save("a.nii", block, scl_slope=0.01, scl_inter=5)
-    sktframe("denoise a.nii b.nii --sigma 0.15")
+    sktframe("denoise a.nii b.nii --sigma 0.15 --dtype keep")
     assert np.std(voxels("b.nii") - volume[:12, :14, :16] * 0.01) < 0.1
     assert Path("b.nii").read_bytes().startswith(content[: -block.nbytes])
 
@@ -205,7 +204,7 @@ def test_a_wrong_checksum_is_refused(refusal, block):
 
 def test_nodata_is_not_lost(refusal, grey):
     tifffile.imwrite("a.tif", grey, extratags=[(42113, "s", 0, "0", False)])
-    assert "A NIfTI file cannot hold" in refusal("denoise a.tif b.nii")
+    assert "A NIfTI file cannot hold" in refusal("denoise a.tif b.nii --dtype keep")
 
 
 @pytest.mark.parametrize("intent", [1002, 1003])

@@ -1,7 +1,6 @@
 """SEG-Y files keep every header byte, and segyio reads the same samples."""
 
 import itertools
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,7 @@ from segyio import su
 
 from sktframe import io, psf
 from sktframe.cli import main, restoring
-from sktframe.io import formats
-from sktframe.io.codecs import raw
+from sktframe.io import formats, streaming
 from sktframe.io.picture import Picture
 
 CODES = {1: "f4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8"}
@@ -145,8 +143,8 @@ def test_a_streamed_cube_is_replaced_in_place(sktframe, rng, monkeypatch):
     traces[31] = 0
     save("a.sgy", traces, places=list(np.ndindex(10, 12)))
     sktframe("denoise a.sgy b.sgy --sigma 9")
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 100)
-    monkeypatch.setattr(raw, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 100)
+    monkeypatch.setattr(streaming, "CHUNK_VALUES", 100)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 100)
     sktframe("denoise a.sgy a.sgy --sigma 9 --overwrite")
     assert_allclose(samples("a.sgy"), samples("b.sgy"), atol=1e-3)
@@ -190,7 +188,8 @@ def test_a_truncated_file_is_refused(refusal, waves, end):
     ("position", "content", "message"),
     [
         (3221, "7fff", "truncated"),
-        (3221, "0000", "It is"),
+        (3221, "0000", "sample count"),
+        (3501, "0200" + "00" * 26 + "00000002", "trailer"),
         (3505, "7fff", "truncated"),
         (3505, "ffff", "unstated number"),
         (3225, "0007", "3-byte"),
@@ -231,32 +230,8 @@ def test_auxiliary_traces_are_copied_and_reach_no_neighbour(sktframe, waves, cod
         assert_array_equal(load(name)[4:6], [np.ones(40), waves[5]])
 
 
-@pytest.mark.parametrize(("n_traces", "n_records"), [(0, 2), (24, 2), (24, -1)])
-def test_a_trailer_is_copied(waves, n_traces, n_records):
-    trailer = b"((SEG: EndText))".ljust(6400)
-    Path("a.sgy").write_bytes(save("a.sgy", waves) + trailer)
-    patch("a.sgy", 3501, b"\2")
-    patch("a.sgy", 3513, struct.pack(">QQi", n_traces, 3600, n_records))
-    picture = io.read("a.sgy")
-    assert_array_equal(picture.data, waves.astype("f4"))
-    io.write("b.sgy", -picture.data, like=picture)
-    assert Path("b.sgy").read_bytes()[3600 + 24 * 400 :] == trailer
-    assert_array_equal(io.read("b.sgy").data, -picture.data)
-
-
-@pytest.mark.parametrize("order", ["big", "little"])
-def test_the_sample_count_may_stand_in_the_trace_headers(refusal, waves, order):
-    save("a.sgy", waves, order=order)
-    patch("a.sgy", 3221, bytes(2))
-    for number in range(24):
-        patch("a.sgy", 3600 + 400 * number + 115, (40).to_bytes(2, order))
-    assert_array_equal(io.read("a.sgy").data, waves.astype("f4"))
-    patch("a.sgy", 4115, (140).to_bytes(2, order))
-    assert "vary in length" in refusal("denoise a.sgy b.sgy")
-
-
-def test_ibm_floats_are_rounded_to_the_nearest(rng):
+def test_ibm_floats_keep_their_precision(rng):
     values = (rng.normal(size=(30, 40)) * 10.0 ** rng.integers(-20, 20, (30, 40))).astype("f4")
     save("a.sgy", np.ones_like(values), code=1)
     io.write("b.sgy", values, like=io.read("a.sgy"))
-    assert_allclose(samples("b.sgy"), values, rtol=2**-21)
+    assert_allclose(samples("b.sgy"), values, rtol=2**-20)

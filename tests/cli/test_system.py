@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import tifffile
 
 from sktframe import cli
 from sktframe.io import formats
+from sktframe.io.atomic import scratch_beside
 from sktframe.io.codecs import npy
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes, limits and signals")
@@ -53,7 +55,7 @@ def test_an_unwritable_folder_is_named_with_the_users_path(refusal, monkeypatch)
     def deny(path, *settings, **more):
         raise PermissionError(13, "Permission denied", str(path))
 
-    monkeypatch.setattr(Path, "touch", deny)
+    monkeypatch.setattr(Path, "mkdir", deny)
     assert refusal("denoise in.npy out.npy").endswith("Permission denied: out.npy")
 
 
@@ -142,3 +144,35 @@ def test_compiling_is_announced_once_and_only_when_it_happens(folder):
     env = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
     runs = [subprocess.run(command, env=env, capture_output=True, check=True) for _ in range(2)]
     assert [run.stderr.count(b"compiling") for run in runs] == [1, 0]
+
+
+@posix
+def test_the_next_run_clears_what_a_killed_one_left_and_spares_a_live_one(sktframe, folder):
+    script = """import os, pathlib, sktframe.io.atomic as atomic
+with atomic.scratch_beside(pathlib.Path("other.npy")) as scratch:
+    scratch.write_bytes(b"half")
+    os.kill(os.getpid(), 9)"""
+    subprocess.run([sys.executable, "-c", script], check=False)
+    assert list(folder.glob("*.part"))
+    with scratch_beside(Path("live.npy")) as scratch:
+        scratch.write_bytes(b"half")
+        sktframe("denoise in.npy out.npy")
+        assert scratch.exists()
+    assert {path.name for path in folder.iterdir()} == {"in.npy", "out.npy"}
+
+
+@posix
+def test_a_closed_output_does_not_stop_a_batch(monkeypatch, grey):
+    np.save("second.npy", grey)
+    reader, writer = os.pipe()
+    os.close(reader)
+    with suppress(BrokenPipeError), open(writer, "w") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        status = cli.main(["denoise", "in.npy", "second.npy", "out"])
+    assert status == 0 and len(list(Path("out").iterdir())) == 2
+
+
+def test_a_geotiff_without_its_extra_gives_the_install_command(refusal, monkeypatch, grey):
+    tifffile.imwrite("in.tif", grey, extratags=[(33550, "d", 3, (1, 1, 0))])
+    monkeypatch.setattr("sktframe.io.codecs.tiff.geo.find_spec", lambda name: None)
+    assert 'pip install "sktframe[geo]"' in refusal("denoise in.tif out.tif")

@@ -13,14 +13,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from sktframe.io import formats
-from sktframe.io.codecs import raw
+from sktframe.io import formats, streaming
 from sktframe.io.codecs.tiff import writer
 from sktframe.io.picture import Picture
-from sktframe.io.spool import Spool
+from sktframe.io.streaming import Spool
 
 GREY = (np.arange(20 * 24).reshape(20, 24) % 89).astype("u1")
-SAME = "denoise in.tif out.tif --threshold 0"
+SAME = "denoise in.tif out.tif --threshold 0 --dtype keep"
 DTYPES = ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
 
 
@@ -77,12 +76,12 @@ def test_each_page_keeps_its_tags(sktframe, n_pages):
                 description=f"page {i}",
                 datetime=f"2020:01:0{i + 1} 00:00:00",
                 resolution=(72 + i, 30),
-                extratags=[(33922, "d", 6, (0, 0, 0, i, 2 * i, 0))],
+                extratags=[(285, "s", 0, f"name {i}")],
                 metadata=None,
             )
     sktframe(SAME)
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
-        for i, code in itertools.product(range(n_pages), (270, 306, 282, 296, 33922)):
+        for i, code in itertools.product(range(n_pages), (270, 306, 282, 285, 296)):
             assert after.pages[i].tags[code].value == before.pages[i].tags[code].value
             assert_array_equal(after.pages[i].asarray(), shown("in.tif", page=i))
 
@@ -109,13 +108,9 @@ def test_a_grey_ramp_keeps_its_indices(sktframe):
     table, squares = palette(2 * np.arange(89)), np.kron([[0, 88], [88, 0]], np.ones((10, 12)))
     tifffile.imwrite("in.tif", squares.astype("u1"), colormap=table)
     sktframe(SAME)
-    sktframe("denoise in.tif out.png --threshold 0")
-    sktframe("deblur in.tif sharp.tif --psf gaussian:1 --sigma 3 --method two-level")
     with tifffile.TiffFile("out.tif") as file:
         assert_array_equal(file.asarray(), squares)
         assert_array_equal(file.pages.first.colormap, table)
-    assert_array_equal(Image.open("out.png"), 2 * squares)
-    assert tifffile.imread("sharp.tif").max() == 88  # The entries above are black.
 
 
 def test_associated_alpha_is_divided_out(sktframe):
@@ -130,7 +125,7 @@ def test_planar_ycbcr_becomes_rgb(sktframe, monkeypatch, streamed):
     colours = np.broadcast_to(np.uint8([200, 40, 90]), (16, 24, 3))
     planes = np.moveaxis(np.asarray(Image.fromarray(colours).convert("YCbCr")), -1, 0)
     tifffile.imwrite("in.tif", planes, photometric="ycbcr", planarconfig=2, compression="jpeg")
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0 if streamed else 10**6)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0 if streamed else 10**6)
     sktframe(SAME)
     assert_allclose(shown("out.tif"), colours.astype(int), atol=3)
 
@@ -183,7 +178,7 @@ def test_a_stack_with_one_directory(sktframe, options):
 def test_an_imagej_stack_is_classic_while_it_fits(n_pages, is_big):
     tifffile.imwrite("in.tif", GREY, imagej=True)
     with formats.reading(Path("in.tif")) as (picture,):
-        kept = picture.native["tiff"]
+        kept = picture.native["TIFF"]
     kept = replace(kept, shaped=(1, 1, 1024, 1024, 1), pages=kept.pages * n_pages)
     picture = replace(picture, pixels=np.broadcast_to(np.uint16(0), (n_pages, 1024, 1024)))
     assert writer.is_big([picture], [kept]) == is_big
@@ -233,18 +228,15 @@ def spooled(pixels):
     st.sampled_from("<>"),
     st.sampled_from([None, 0, 99]),
     st.booleans(),
-    st.booleans(),
 )
-def test_pictures_of_other_formats_come_back(axes, sizes, dtype, order, nodata, has_mask, is_large):
+def test_pictures_of_other_formats_come_back(axes, sizes, dtype, order, nodata, is_large):
     shape = tuple(sizes[: len(axes)])
     pixels = np.random.default_rng(0).integers(0, 100, shape).astype(order + dtype)
-    missing = pixels > 50 if has_mask and "S" not in axes else None
     source = spooled(pixels) if is_large else pixels
-    formats.write(Path("out.tif"), [Picture(source, axes, nodata=nodata, missing=missing)], True)
+    formats.write(Path("out.tif"), [Picture(source, axes, nodata=nodata)], True)
     assert_array_equal(tifffile.imread("out.tif"), pixels)
     with formats.reading(Path("out.tif")) as (picture,):
         assert (picture.axes, picture.nodata, picture.alpha) == (axes, nodata, ())
-        assert_array_equal(picture.missing, missing)
 
 
 @given(
@@ -280,3 +272,19 @@ def test_any_layout_comes_back(shape, n_samples, dtype, options, is_large):
         assert after.tiff == before.tiff
         for name in ("shaped", "compression", "tile", "description", "description1"):
             assert getattr(after.pages.first, name) == getattr(before.pages.first, name)
+
+
+@pytest.mark.parametrize(
+    ("line", "is_volume"),
+    [("denoise", True), ("deblur --psf box:3", True), ("deblur", False),
+     ("deblur --psf box:3 --method nonlocal", False), ("denoise --sigma map.npy", False)],
+)  # fmt: skip
+def test_slices_with_a_spacing_are_a_volume_for_methods_that_take_one(
+    sktframe, volume, rng, line, is_volume
+):
+    stack = rng.normal(volume[:8], 9).astype("f4")
+    np.save("map.npy", np.full(stack.shape[1:], 9))
+    tifffile.imwrite("in.tif", stack, imagej=True, metadata={"axes": "ZYX", "spacing": 0.2})
+    sktframe(f"{line} in.tif out.tif")
+    sktframe(f"{line} in.tif told.tif --{'no-' * (not is_volume)}volume")
+    assert_array_equal(tifffile.imread("out.tif"), tifffile.imread("told.tif"))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sktframe import DDTFDenoiser
 from sktframe.cli import restoring
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 
 FAST = "--refine none --sigma 20"
 
@@ -42,7 +42,7 @@ def test_the_fourth_axis_of_nifti(sktframe, rng):
 def test_a_streamed_movie_has_no_seams(sktframe, monkeypatch, clean, rng):
     movie = rng.normal(clean[:24, :24], 20, (300, 24, 24)).astype("f4")
     tifffile.imwrite("in.tif", movie)
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     monkeypatch.setattr("sktframe.estimators._run.lazy.SAMPLE_PIXELS", 100)
     sktframe(f"denoise in.tif out.tif --time {FAST}")

@@ -11,11 +11,13 @@ from astropy import units
 from astropy.nddata import CCDData, NDData
 from astropy.utils.masked import Masked
 from numpy.testing import assert_array_equal
+from PIL import Image
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
+import sktframe
 from sktframe import DDTFDenoiser, TwoLevelFrameletRestorer, metrics, noise, psf
 from sktframe.estimators.registry import REGISTRY, estimator_class
 from tests.catalogue import PSF
@@ -165,3 +167,30 @@ def test_scorers_look_through_nested_pipelines_and_searches(colour, rng):
     expected = metrics.ssim(clean, inner.transform(noisy), channel_axis=-1)
     for step in (inner, search, FrozenEstimator(inner)):
         assert metrics.ssim_scorer(make_pipeline(make_pipeline(step)), noisy, clean) == expected
+
+
+def test_a_mask_is_laid_over_by_names_and_coordinates(noisy):
+    image = xr.DataArray(noisy[:48, :48], {"y": np.arange(48)[::-1]}, ("y", "x"))
+    holes = xr.zeros_like(image, bool)
+    holes[5:9, 30:40] = True
+    assert_array_equal(sktframe.inpaint(image, holes.sortby("y").T) != image, holes)
+    with pytest.raises(ValueError, match="transpose it"):
+        sktframe.denoise(image, sigma=abs(image).T)
+
+
+def test_attributes_of_the_old_values_go(noisy):
+    image = xr.DataArray(noisy, attrs={"units": "K", "valid_range": (7500, 65535)})
+    assert sktframe.denoise(image).attrs == {"units": "K"}
+
+
+def test_a_container_that_converts_to_a_masked_array_keeps_its_mask(noisy):
+    class Variable:
+        def __array__(self, dtype=None, copy=None):
+            return np.ma.masked_equal(np.where(np.eye(48), -9999, noisy[:48, :48]), -9999)
+
+    assert sktframe.inpaint(Variable()).min() > -100
+
+
+def test_a_palette_is_colour(colour):
+    image = Image.fromarray(colour.astype("u1")).quantize()
+    assert_array_equal(sktframe.denoise(image), sktframe.denoise(image.convert("RGB")))

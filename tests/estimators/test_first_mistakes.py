@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d, gaussian_filter
 from skimage import data
+from sklearn import config_context
 from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
+from sklearn.pipeline import make_pipeline
 
 from sktframe import DDTFDenoiser, RestorationWarning, TwoLevelFrameletRestorer
 
@@ -101,3 +104,19 @@ def test_unrelated_rows_that_oscillate_or_repeat_are_no_table(rng):
     traces = convolve1d(rng.normal(size=(128, 512)), wavelet)
     tiled = rng.normal(np.tile(rng.normal(size=(128, 16)), 16), 0.3)
     assert fit(traces).sigma_ == fit(tiled).sigma_ == 1
+
+
+@pytest.mark.parametrize(
+    "cv", [KFold(3, shuffle=True, random_state=0), ShuffleSplit(2, random_state=0)]
+)
+def test_a_search_that_shuffles_the_rows_of_one_image_is_refused(noisy, cv):
+    search = GridSearchCV(DDTFDenoiser(), {"threshold": [2, 3]}, cv=cv)
+    with pytest.raises(ValueError, match="shuffles the rows"):
+        search.fit(noisy)
+    assert np.isfinite(search.fit(noisy.reshape(10, 16, -1)).best_score_)
+
+
+def test_a_pipeline_scores_with_metadata_routing(noisy):
+    expected = DDTFDenoiser().fit(noisy).score(noisy)
+    with config_context(enable_metadata_routing=True):
+        assert make_pipeline(DDTFDenoiser()).fit(noisy).score(noisy) == expected

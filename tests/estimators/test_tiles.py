@@ -16,7 +16,7 @@ from sktframe._core.tiles import Sample, TileBounds
 from sktframe.cli import job, main, restoring
 from sktframe.estimators._base.estimator import ImageEstimator, tiler_of
 from sktframe.estimators._run import lazy
-from sktframe.io.codecs import raw
+from sktframe.io import streaming
 from sktframe.preprocessing.state import ImageState
 
 LARGEST_HALO, USUAL_HALO = 7, 3
@@ -167,7 +167,7 @@ def test_a_part_may_be_restored_without_its_halo():
 
 def test_streamed_files(monkeypatch, tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", numbered(LARGE), tile=(256, 256))
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 0)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
     monkeypatch.setattr(restoring, "_BLOCKS", {2: (219, 201)})
     monkeypatch.setattr(job, "build_estimator", lambda request, volume: Witness(channel_axis=0))

@@ -20,13 +20,18 @@ def in_scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "npy", "fits", "mrc", "nii.gz", "sgy"])
-def test_a_result_gets_the_type_of_its_source(suffix):
+def test_measurements_are_written_as_floats_unless_the_type_is_kept(suffix):
     pixels = PIXELS.astype("i2" if suffix == "sgy" else "u2")
     write(f"a.{suffix}", pixels)
     picture = read(f"a.{suffix}")
     assert_array_equal(picture.data, pixels)
     write(f"b.{suffix}", picture.data + 1.7, like=picture)
-    assert_array_equal(read(f"b.{suffix}").data, picture.data + 2, strict=True)
+    write(f"c.{suffix}", picture.data + 1.7, like=picture, dtype="keep")
+    kept = read(f"c.{suffix}").data
+    assert kept.dtype == pixels.dtype and set(np.unique(kept - pixels)) == {1, 2}
+    assert (kept - pixels).mean() == pytest.approx(1.7, abs=0.01)
+    expected = kept if suffix == "png" else np.float32(pixels + 1.7)
+    assert_array_equal(read(f"b.{suffix}").data, expected, strict=True)
 
 
 def test_colour_is_rounded_and_clipped_and_keeps_its_resolution(rng):
@@ -64,7 +69,7 @@ def test_scaled_fits_with_blanks_and_further_extensions():
     fits.HDUList([first, fits.ImageHDU(PIXELS[:9] / 3, name="OTHER")]).writeto("a.fits")
     picture = read("a.fits")
     assert_array_equal(picture.data, np.where(PIXELS == 7, np.nan, PIXELS / 2 + 10))
-    write("b.fits", picture.data + 50, like=picture)
+    write("b.fits", picture.data + 50, like=picture, dtype="keep")
     with fits.open("b.fits", do_not_scale_image_data=True) as units:
         assert (units[0].header["OBJECT"], units[0].header["BSCALE"]) == ("M13", 0.5)
         assert_array_equal(units[0].data, np.where(PIXELS == 7, 7, PIXELS + 100))

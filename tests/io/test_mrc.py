@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktframe.io import formats
-from sktframe.io.codecs import raw
+from sktframe.io import formats, streaming
 from sktframe.io.picture import Picture
 
 ARRAYS = hnp.arrays(
@@ -76,14 +75,14 @@ def test_turned_bytes_are_written_upright(tmp_path):
 
 
 def test_a_large_map_is_lazy_and_its_statistics_span_all_pieces(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr(raw, "STREAMED_VALUES", 10)
-    monkeypatch.setattr(raw, "_CHUNK_VALUES", 21)
+    monkeypatch.setattr(streaming, "STREAMED_VALUES", 10)
+    monkeypatch.setattr(streaming, "CHUNK_VALUES", 21)
     mrcfile.write(tmp_path / "a.mrc", np.sort(rng.random(105, "f4")).reshape(3, 5, 7))
     assert not isinstance(rewrite(tmp_path / "a.mrc", tmp_path / "b.mrc").pixels, np.ndarray)
     assert mrcfile.validate(tmp_path / "b.mrc", io.StringIO())
 
 
-@pytest.mark.parametrize(("dtype", "name"), [("<i2", "a.rec"), (">i2", "a.dat")])
+@pytest.mark.parametrize(("dtype", "name"), [("<i2", "a.rec"), (">i2", "a.map")])
 def test_old_headers_keep_their_origin(tmp_path, dtype, name):
     array = np.arange(24, dtype=dtype).reshape(2, 3, 4)
     mrcfile.write(source := tmp_path / name, array)
@@ -112,6 +111,7 @@ def test_no_label_is_overwritten(tmp_path):
     with mrcfile.new(tmp_path / "a.mrc", np.ones((3, 4), "f4")) as old:
         for number in range(9):
             old.add_label(str(number))
-    with pytest.warns(UserWarning, match="ten of its labels"):
-        rewrite(tmp_path / "a.mrc", tmp_path / "b.mrc", "done")
+    with formats.reading(tmp_path / "a.mrc") as (picture,):
+        (dropped,) = formats.write(tmp_path / "b.mrc", [replace(picture, history="done")], True)
+    assert "ten labels" in dropped
     assert (tmp_path / "b.mrc").read_bytes() == (tmp_path / "a.mrc").read_bytes()

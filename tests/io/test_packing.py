@@ -9,8 +9,7 @@ import pytest
 from astropy.io import fits
 from numpy.testing import assert_array_equal
 
-from sktframe.io import read, write
-from sktframe.io.codecs import packing
+from sktframe.io import packing, read, write
 
 PIXELS = np.arange(240, dtype="f4").reshape(4, 6, 10)
 PACKERS = {"gz": gzip, "bz2": bz2}
@@ -34,11 +33,12 @@ def test_a_packed_file_is_as_the_plain_one(tmp_path, packer, suffix):
     assert PACKERS[packer].decompress(second.read_bytes()) == first.read_bytes()
 
 
-def test_what_follows_a_map_is_kept(tmp_path, packer):
+def test_what_follows_a_map_is_named(tmp_path, packer):
     mrcfile.write(tmp_path / "a.map", PIXELS)
     like = read(packed(tmp_path / "a.map", packer, lambda content: content + b"more"))
-    write(tmp_path / "b.map", PIXELS, like=like)
-    assert (tmp_path / "b.map").read_bytes().endswith(PIXELS.tobytes() + b"more")
+    with pytest.warns(UserWarning, match="data after the picture"):
+        write(tmp_path / "b.map", PIXELS, like=like)
+    assert (tmp_path / "b.map").read_bytes().endswith(PIXELS.tobytes())
 
 
 @pytest.mark.parametrize("suffix", ["fits", "map", "nii"])
@@ -53,7 +53,7 @@ def test_a_claim_is_checked_before_unpacking(tmp_path, packer):
     header = fits.PrimaryHDU(PIXELS[0]).header
     header.update(NAXIS1=10**5, NAXIS2=10**5)
     header.tofile(tmp_path / "a.fits")
-    with pytest.raises(ValueError, match="limits" if packer == "bz2" else "less data"):
+    with pytest.raises(ValueError, match="limits"):
         read(packed(tmp_path / "a.fits", packer))
 
 

@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm import tqdm
 
-from sktframe._core.containers import labelled_like, unwrapped
+from sktframe._core.containers import check_same_order, labelled_like, laid_over, unwrapped
 from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.threads import use_threads
@@ -23,7 +23,7 @@ from sktframe._core.tiles import Sample, Sampling, TileBounds, tile_regions
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer
 from sktframe.estimators._run import lazy
-from sktframe.estimators._run.misreading import layout_advice
+from sktframe.estimators._run.misreading import layout_advice, refuse_shuffled_rows
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.exceptions import warn
 from sktframe.metrics import mean_over_images, psnr
@@ -214,7 +214,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         steps = [inspect.unwrap(getattr(type(self), name)) for name in ("fit", "transform")]
         return all(step.__module__ == __name__ for step in steps)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """Rate the restoration of ``X``; higher is better.
 
         Parameters
@@ -223,6 +223,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
             Degraded images.
         y : array-like or list of arrays, optional
             The clean images, laid out like ``X``. A 1-D array of labels counts as absent.
+        sample_weight : None
+            For pipelines that route metadata. All images count alike.
 
         Returns
         -------
@@ -232,8 +234,11 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
             its own noise estimate, so a search over ``sigma`` is fair.
         """
         check_is_fitted(self)
+        if sample_weight is not None:
+            raise ValueError("Images cannot be weighted: leave out sample_weight.")
         batch = self._read(X, reset=False)
         if y is not None and not _are_labels(y, len(batch.whole)):
+            y = laid_over(y, X, "y")
             return mean_over_images(psnr, y, self._transform(batch), batch.layout)
         with use_threads(self.n_jobs):
             known = [score for score in self._blind_scores(batch) if not math.isnan(score)]
@@ -277,6 +282,8 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         check_parameters(self)
         if self.image_shape is None:
             batch = Layout.of(self).split(X)
+            refuse_shuffled_rows(batch)
+            check_same_order(getattr(self, "sigma", None), X, "sigma")
             if advice := layout_advice(batch):
                 warn(advice)
             if reset:

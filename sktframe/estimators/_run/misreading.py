@@ -1,4 +1,6 @@
-"""Signs that the parameters misdescribe the axes of ``X``. Such arrays are still restored."""
+"""Signs that the parameters misdescribe the axes of ``X``."""
+
+import inspect
 
 import numpy as np
 
@@ -64,3 +66,25 @@ def layout_advice(batch: Batch) -> str | None:
     if array.ndim > 2:
         return channel_advice(array.shape, layout.channel_axis)
     return None if is_lazy(array) or len(array) < 8 else _table_advice(array)
+
+
+def refuse_shuffled_rows(batch: Batch) -> None:
+    """Refuse one image whose rows a search has drawn at random, as if they were samples.
+
+    Its pixels cannot tell, since traces and spectra may be unrelated too. So this looks for the
+    indices in scikit-learn's frame.
+    """
+    layout, frame = batch.layout, inspect.currentframe()
+    if isinstance(batch.whole, list) or batch.whole.ndim > layout.image_ndim:
+        return
+    if layout.channel_axis in (0, -layout.image_ndim):
+        return
+    while frame and not frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
+        frame = frame.f_back
+    rows = frame.f_locals.get("train") if frame else None
+    # A fold leaves out one band, or a few.
+    if rows is not None and np.count_nonzero(np.diff(rows) != 1) > max(2, len(rows) // 32):
+        raise ValueError(
+            "This search shuffles the rows of one image, which destroys it. Use GridSearchCV or "
+            "RandomizedSearchCV with a cv that does not shuffle, or pass a list of images or crops."
+        )

@@ -1,6 +1,5 @@
-"""JPEG files, decoded and encoded by Pillow."""
+"""JPEG files, through Pillow."""
 
-import io
 import struct
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,123 +8,84 @@ import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from sktframe.io.picture import (
-    PHOTO_METADATA,
-    SEGMENT_BYTES,
-    Picture,
-    from_interleaved,
-    refuse_oversized,
-    truncated,
-)
-from sktframe.io.record import Format
+from sktframe.io.codecs import photos, safe_metadata
+from sktframe.io.picture import PHOTO_METADATA, Format, Picture, refuse_oversized, truncated
 
-SIGNATURE = b"\xff\xd8\xff"
-MAX_SIDE = 65_500
+_MAX_SIDE = 65_500
+_SEGMENT_BYTES = 65_400  # The most metadata that the format holds in one piece.
 _QUALITY = 95
+_END = b"\xff\xd9"
+_IPTC = 0x0404  # Among Photoshop's resources.
 _COLOURS = {"L": "grey", "RGB": "rgb", "CMYK": "cmyk"}
-_MODES = {1: "L", 3: "RGB", 4: "CMYK"}
-_APP0, _APP1, _APP15, _COMMENT = 0xE0, 0xE1, 0xEF, 0xFE
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
-_REWRITTEN = (b"JFIF\0", b"Exif\0", b"ICC_PROFILE\0", b"Adobe", _XMP)
-_KEPT = {b"Photoshop 3.0\0": "IPTC", b"http://ns.adobe.com/xmp/extension/": "extended XMP"}
-# These show, point at or sign the old pixels.
-_STALE = {b"JFXX\0": "the thumbnail", b"MPF\0": "embedded images", b"JP": "content credentials"}
-
-Segment = tuple[int, bytes]
+_READ = b"JFIF\0", b"Exif\0", b"ICC_PROFILE\0", b"Adobe", b"Photoshop 3.0\0", _XMP
+_NAMES = {b"JFXX\0": "the thumbnail", b"MPF\0": "embedded images", b"JP": "content credentials"}
 
 
-def _named(body: bytes, names: dict[bytes, str]) -> str | None:
-    return next((name for start, name in names.items() if body.startswith(start)), None)
-
-
-def _sorted_segments(image: JpegImageFile) -> tuple[list[Segment], list[str], list[str]]:
-    """Return the segments that are copied as they are, their names, and those of the stale."""
-    kept, described, lost = [], [], []
-    for marker, body in image.applist:
-        if marker == "COM":
-            kept.append((_COMMENT, body))
-            described.append("the comment")
-        elif name := _named(body, _STALE):
-            lost.append(name)
-        elif not body.startswith(_REWRITTEN):
-            kept.append((_APP0 + int(marker.removeprefix("APP")), body))
-            described.append(_named(body, _KEPT) or "JPEG application data")
-    return kept, described, lost
-
-
-def _with_segments(data: bytes, segments: list[Segment]) -> bytes:
-    """Insert segments after JFIF and EXIF, which must come first."""
-    at = 2
-    while _APP0 <= data[at + 1] <= _APP15:
-        at += 2 + int.from_bytes(data[at + 2 : at + 4])
-    packed = (struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in segments)
-    return data[:at] + b"".join(packed) + data[at:]
+def _unread_segments(image: JpegImageFile) -> list[str]:
+    return [
+        next((name for start, name in _NAMES.items() if body.startswith(start)), f"{marker} data")
+        for marker, body in image.applist
+        if marker != "COM" and not body.startswith(_READ)
+    ]
 
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read a JPEG file."""
     data = path.read_bytes()
-    # Image.open would apply Pillow's own, lower limit on pixels.
-    with JpegImageFile(path) as image:
+    with JpegImageFile(path) as image:  # Image.open would apply Pillow's own, lower limit on size.
         n_pixels = image.width * image.height
         refuse_oversized((image.height, image.width), n_pixels)
-        has_end = data.find(b"\xff\xd9", image.fp.tell()) >= 0  # type: ignore[union-attr]
-        if not has_end or n_pixels > 8 * 64 * len(data):  # An 8x8 block takes a bit at least.
+        end = data.find(_END, image.fp.tell())  # type: ignore[union-attr]
+        if end < 0 or n_pixels > 8 * 64 * len(data):  # An 8x8 block takes a bit at least.
             raise truncated()
-        pixels = np.asarray(image)
-        segments, described, lost = _sorted_segments(image)
-        picture = from_interleaved(
-            pixels,
-            image.getexif(),
-            colour=_COLOURS[image.mode],
-            icc=image.info.get("icc_profile"),
-            dpi=image.info.get("dpi"),
-            xmp=image.info.get("xmp"),
-            described=tuple(described),
-            lost=tuple(lost),
-        )
-    picture.native["jpeg"] = data, picture.pixels, segments
-    return [picture]
+        lost, photoshop = _unread_segments(image), image.info.get("photoshop", {})
+        lost += ["Photoshop data"] * bool(set(photoshop) - {_IPTC})
+        lost += ["the data after the picture"] * bool(data[end + len(_END) :].strip(b"\0"))
+        comment = b"\n".join(body for marker, body in image.applist if marker == "COM")
+        own = {"the comment": comment, "IPTC": safe_metadata.iptc(photoshop.get(_IPTC), lost)}
+        own = {name: content for name, content in own.items() if content}
+        fields = {"colour": _COLOURS[image.mode], "native": own, "described": tuple(own)}
+        return [photos.picture_from(path, np.asarray(image), image.info, lost, **fields)]
 
 
-def write(path: Path, pictures: list[Picture], name: Path) -> None:
-    """Write one page as a JPEG file. Unchanged pixels are not compressed a second time."""
+def _iptc_segment(records: bytes) -> bytes:
+    body = b"Photoshop 3.0\x008BIM" + struct.pack(">HHI", _IPTC, 0, len(records)) + records
+    body += bytes(len(records) % 2)
+    return struct.pack(">HH", 0xFFED, len(body) + 2) + body
+
+
+def write(path: Path, pictures: list[Picture]) -> list[str]:
+    """Write one page as a JPEG file."""
     (picture,) = pictures
-    data, original, segments = picture.native.get("jpeg", (None, None, []))
-    if data and np.array_equal(original, picture.pixels):
-        path.write_bytes(data)
-        return
-    pixels = picture.interleaved()
-    height, width, n_samples = pixels.shape
-    # What came from a JPEG file fits into one.
-    exif, xmp = (
-        block if data or len(block or b"") <= SEGMENT_BYTES else None
-        for block in (picture.exif, picture.xmp)
-    )
-    metadata = {"icc_profile": picture.icc, "exif": exif, "dpi": picture.upright().dpi}
-    file = io.BytesIO()
-    Image.frombytes(_MODES[n_samples], (width, height), pixels.tobytes()).save(
-        file, "JPEG", quality=_QUALITY, subsampling=0, **{k: v for k, v in metadata.items() if v}
-    )
-    segments = [(_APP1, _XMP + xmp), *segments] if xmp else segments
-    path.write_bytes(_with_segments(file.getvalue(), segments))
+    pixels, options = photos.interleaved(picture), photos.options(picture)
+    large = [name for name in ("exif", "xmp") if len(options.get(name, b"")) > _SEGMENT_BYTES]
+    options = {name: value for name, value in options.items() if name not in large}
+    options["comment"] = picture.native.get("the comment", b"")[:_SEGMENT_BYTES]
+    if records := picture.native.get("IPTC"):
+        options["extra"] = _iptc_segment(records)
+    mode = photos.MODES["u1", picture.n_colours, 0]
+    image = Image.frombytes(mode, pixels.shape[1::-1], pixels.tobytes())
+    image.save(path, "JPEG", quality=_QUALITY, subsampling=0, **options)
+    photos.place(path, picture)
+    return [f"{name.upper()} over 64 kB" for name in large]
 
 
 def _obstacles(picture: Picture) -> dict[str, bool]:
-    dtype = picture.pixels.dtype.newbyteorder("=")
-    return picture.page_obstacles() | {
-        f"{dtype} values": dtype != np.uint8,
+    return photos.obstacles(picture) | {
+        f"{picture.pixels.dtype.name} values": picture.pixels.dtype != np.uint8,
         "transparency": bool(picture.alpha),
-        f"sides over {MAX_SIDE} pixels": max(picture.pixels.shape) > MAX_SIDE,
+        f"sides over {_MAX_SIDE} pixels": max(picture.pixels.shape) > _MAX_SIDE,
     }
 
 
 FORMAT = Format(
     name="JPEG",
     suffixes=(".jpg", ".jpeg"),
-    sniff=lambda head, path: head.startswith(SIGNATURE),
+    sniff=lambda head, path: head.startswith(b"\xff\xd8\xff"),
     read=read,
     write=write,
     obstacles=_obstacles,
-    holds=(*PHOTO_METADATA, "the palette"),
+    float_bytes=0,
+    holds=(*PHOTO_METADATA, photos.WORLD_FILE),
 )

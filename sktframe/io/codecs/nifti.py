@@ -1,8 +1,8 @@
-"""NIfTI-1 and NIfTI-2, plain or packed. All that precedes the voxels is kept byte for byte."""
+"""NIfTI-1 and NIfTI-2, through NiBabel."""
 
 import math
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,11 @@ import numpy as np
 
 from sktframe._core.typing import Array, Shape
 from sktframe.io import roles
-from sktframe.io.codecs import packing, raw
-from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
-from sktframe.io.record import Format
+from sktframe.io.picture import Format, Picture, PictureError, refuse_oversized
+from sktframe.io.streaming import pieces, stored_pixels
 from sktframe.io.voxels import Voxels
 
 _NAME = "NIfTI"
-_HEADER_BYTES = {1: 348, 2: 540}  # Four more bytes say whether extensions follow.
 _COLOURS = {128: 3, 2304: 4}  # Samples, by the data type's code.
 _CIFTI_INTENTS = range(3000, 3100)
 _LABEL_INTENTS = (1002, 1003, 2002)  # Indices of labels, of NeuroNames, and of surface nodes.
@@ -24,21 +22,19 @@ _MILLIMETRES = {1: 1e3, 3: 1e-3}  # By the code of the spatial unit: metres and 
 _MAX_AXES = 7
 
 
-def _version(head: bytes) -> int | None:
-    for version, magic in {1: head[344:348], 2: head[4:8]}.items():
-        sizes = [_HEADER_BYTES[version].to_bytes(4, order) for order in ("big", "little")]
-        if head[:4] in sizes and magic in (b"n+%d\0" % version, b"ni%d\0" % version):
-            return version
-    return None
+def _sniff(head: bytes, path: Path) -> bool:
+    return head[344:348] in (b"n+1\0", b"ni1\0") or head[4:8] in (b"n+2\0", b"ni2\0")
 
 
-def _header(head: bytes) -> Any:
+def _header(path: Path) -> Any:
+    """Read the header without its extensions."""
     from nibabel import Nifti1Header, Nifti2Header
 
-    kind = Nifti1Header if _version(head) == 1 else Nifti2Header
-    # nibabel's checks would mend fields, such as a negative voxel size, and log it.
-    order = "<" if head[:4] == kind.sizeof_hdr.to_bytes(4, "little") else ">"
-    header = kind(head[: kind.sizeof_hdr], order, check=False)
+    with open(path, "rb") as file:
+        head = file.read(Nifti2Header.sizeof_hdr)
+    kind = Nifti1Header if Nifti1Header.may_contain_header(head) else Nifti2Header
+    # NiBabel's checks would mend fields, such as a negative voxel size, and log it.
+    header = kind(head[: kind.sizeof_hdr], check=False)
     if header["magic"] == kind.pair_magic:
         raise PictureError(
             "It is the header of a .hdr and .img pair: join them with nibabel's nib-convert."
@@ -74,6 +70,7 @@ def _layout(header: Any) -> tuple[Shape, str]:
     if depth > 1 and (width == 1) != (height == 1):  # One slice, across the first or second axis.
         axes = axes[:-3] + ("YXQ" if width == 1 else "YQX")
     samples = _COLOURS.get(int(header["datatype"]))
+    refuse_oversized((shape[axes.index("Y")], shape[axes.index("X")]), math.prod(shape))
     return ((*shape, samples), axes + "S") if samples else (shape, axes)
 
 
@@ -99,31 +96,35 @@ def _scale(header: Any) -> tuple[float, float]:
     return (1.0, 0.0) if slope is None else (slope, intercept)
 
 
+def _start(header: Any) -> int:
+    return max(header.get_data_offset(), header.single_vox_offset)
+
+
+def _extent(path: Path) -> int:
+    header = _header(path)
+    return _start(header) + math.prod(_layout(header)[0]) * _dtype(header).itemsize
+
+
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read the voxels as stored, with the file's first axis last."""
-    content = packing.Content.of(path, resources)
-    header = _header(content.read(0, _HEADER_BYTES[2]))
+    header = _header(path)
     dtype, (shape, axes) = _dtype(header), _layout(header)
-    offset = max(header.get_data_offset(), header.single_vox_offset)
-    end = offset + math.prod(shape) * dtype.itemsize
-    if end > content.most_bytes:
-        raise truncated()
-    refuse_oversized((shape[axes.index("Y")], shape[axes.index("X")]), math.prod(shape))
-    if offset > packing.MAX_OTHER_BYTES:
-        raise PictureError(f"Its extensions take more than {packing.MAX_OTHER_BYTES:,} bytes.")
-    content.require(end)
-    preamble, has_tail = content.read(0, offset), content.has_tail(end)
-    has_extensions = preamble[header.sizeof_hdr] != 0
+    pixels = stored_pixels(path, _start(header), shape, dtype)
+    with open(path, "rb") as file:
+        header = header.from_fileobj(file, check=False)
     picture = Picture(
-        raw.stored_pixels(content.path, offset, shape, dtype),
+        pixels,
         axes,
         colour="rgb" if "S" in axes else "grey",
         alpha=(3,) if "S" in axes and shape[-1] == 4 else (),
         scale=_scale(header),
         is_volume="Z" in axes,
-        native={_NAME: (preamble, dtype)},
-        described=("the NIfTI affine and header", *["the NIfTI extensions"] * has_extensions),
-        lost=("the bytes after the last voxel",) * has_tail,
+        native={_NAME: header},
+        described=(
+            "the NIfTI affine and header",
+            *["the NIfTI extensions"] * bool(header.extensions),
+        ),
+        lost=("the bytes after the last voxel",) * (path.stat().st_size > _extent(path)),
         role=roles.LABELS if int(header["intent_code"]) in _LABEL_INTENTS else roles.SCIENCE,
         voxels=_voxels(header),
     )
@@ -158,64 +159,54 @@ def _shown(picture: Picture) -> Array:
     return picture.shown().transpose(order)
 
 
-def _new_preamble(picture: Picture) -> tuple[bytes, np.dtype[Any]]:
+def _new_header(picture: Picture) -> Any:
     from nibabel import Nifti1Header, Nifti2Header
 
     lengths = iter(_shown(picture).shape[: -1 if _is_colour(picture) else None][::-1])
     shape = [1 if axis is None else next(lengths) for axis in _slots(picture)]
-    dtype = picture.pixels.dtype.newbyteorder("=")
-    dtype = np.dtype(np.float32) if dtype == np.float16 else dtype
     header: Any = (Nifti1Header if max(shape) <= np.iinfo(np.int16).max else Nifti2Header)()
     header.set_data_shape(shape)
-    header.set_data_dtype("RGBA"[: picture.size_of("S")] if _is_colour(picture) else dtype)
-    header.set_data_offset(header.single_vox_offset)
     header.set_sform(np.eye(4), "aligned")
-    return header.binaryblock + bytes(4), dtype
+    return header
 
 
-def _converted(picture: Picture) -> Iterator[Array]:
-    for page in np.ndindex(_shown(picture).shape[: -2 - _is_colour(picture)]):
-        yield from raw.pieces(_shown(picture)[page])
-
-
-def write(path: Path, pictures: list[Picture], name: Path) -> None:
-    """Write the voxels after the header that they came with, or one with the identity affine."""
+def write(path: Path, pictures: list[Picture]) -> list[str]:
+    """Write the voxels under the header that they came with, or one with the identity affine."""
     (picture,) = pictures
-    if _NAME in picture.native:
-        (preamble, dtype), pieces = picture.native[_NAME], raw.pieces(picture.pixels)
-    else:
-        (preamble, dtype), pieces = _new_preamble(picture), _converted(picture)
-    # Noise packs little better at slower levels.
-    with packing.writing(path, name, level=1) as file:
-        file.write(preamble)
-        for piece in pieces:
-            file.write(piece.astype(dtype, copy=False).tobytes())
+    old = picture.native.get(_NAME)
+    header = _new_header(picture) if old is None else deepcopy(old)
+    dtype = np.dtype(np.float32) if picture.pixels.dtype == np.float16 else picture.pixels.dtype
+    header.set_data_dtype("RGBA"[: picture.size_of("S")] if _is_colour(picture) else dtype.name)
+    if _scale(header) != picture.scale:
+        header.set_slope_inter(*picture.scale)
+    if "glmax" in header:  # The extremes of the old values.
+        header["glmin"] = header["glmax"] = 0
+    with open(path, "wb") as file:
+        header.write_to(file)
+        file.seek(header.get_data_offset())
+        for piece in pieces(lambda: _shown(picture) if old is None else picture.shown()):
+            file.write(piece.astype(dtype.newbyteorder(header.endianness)).tobytes())
+    return []
 
 
-def obstacles(picture: Picture) -> dict[str, bool]:
-    """Name what NIfTI has no place for."""
-    dtype = picture.pixels.dtype
-    # Dead traces are marked by their zeros, which stay, or by headers, which are named as dropped.
-    has_mask = picture.missing is not None and picture.source != "SEG-Y"
-    return {
-        "geotags": picture.is_georeferenced,
-        "a nodata value or a mask": picture.nodata is not None or has_mask,
-        "CMYK": picture.colour == "cmyk",
-        "grey values in which zero is white": picture.colour == "inverted",
+def _obstacles(picture: Picture) -> dict[str, bool]:
+    dtype, is_new = picture.pixels.dtype, _NAME not in picture.native
+    return picture.planar_obstacles() | {
+        "a nodata value": picture.nodata is not None,
         "alpha, except with 8-bit RGB": bool(picture.alpha) and not _is_colour(picture),
         f"{dtype} values": dtype.kind not in "iuf" or dtype.itemsize > 8,
-        f"more than {_MAX_AXES} axes": _NAME not in picture.native
-        and len(_slots(picture)) > _MAX_AXES,
+        f"colour as {dtype}": not is_new and "S" in picture.axes and not _is_colour(picture),
+        f"more than {_MAX_AXES} axes": is_new and len(_slots(picture)) > _MAX_AXES,
     }
 
 
 FORMAT = Format(
     name=_NAME,
     suffixes=(".nii",),
-    sniff=lambda head, path: _version(head) is not None,
+    sniff=_sniff,
     read=read,
     write=write,
-    obstacles=obstacles,
+    obstacles=_obstacles,
     library="nibabel",
-    may_be_packed=True,
+    extent=_extent,
 )

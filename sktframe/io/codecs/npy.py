@@ -7,10 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from sktframe.io.codecs import raw
-from sktframe.io.picture import Picture, PictureError, refuse_oversized, truncated
-from sktframe.io.record import Format
-from sktframe.io.spool import Spool
+from sktframe.io.picture import Format, Picture, PictureError, refuse_oversized, truncated
+from sktframe.io.streaming import Spool, stored_pixels
 
 SIGNATURE = b"\x93NUMPY"
 
@@ -31,7 +29,7 @@ def checked_header(file: IO[bytes], n_bytes: int) -> tuple[tuple[int, ...], np.d
 def _pixels(path: Path) -> Any:
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
     order = 1 if mapped.flags.c_contiguous else -1
-    pixels = raw.stored_pixels(path, mapped.offset, mapped.shape[::order], mapped.dtype)
+    pixels = stored_pixels(path, mapped.offset, mapped.shape[::order], mapped.dtype)
     return (pixels if order == 1 else pixels.T).astype(mapped.dtype, copy=False)
 
 
@@ -50,14 +48,15 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
     return [Picture(_pixels(path), axes, colour)]
 
 
-def write(path: Path, pictures: list[Picture], name: Path) -> None:
+def write(path: Path, pictures: list[Picture]) -> list[str]:
     """Write the pixels alone."""
     (picture,) = pictures
     if isinstance(picture.pixels, Spool) and picture.orientation == 1:
         picture.pixels.path.replace(path)
-        return
-    with open(path, "wb") as file:
-        np.save(file, picture.shown(), allow_pickle=False)
+    else:
+        with open(path, "wb") as file:
+            np.save(file, picture.shown(), allow_pickle=False)
+    return []
 
 
 FORMAT = Format(

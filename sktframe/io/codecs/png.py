@@ -1,115 +1,125 @@
-"""PNG files, decoded and encoded by imagecodecs. Pillow writes those of 1 bit."""
+"""PNG files. Pillow reads and writes their chunks, and imagecodecs their pixels of any depth."""
 
 import io
-import struct
-import zlib
+import math
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo, PngStream, getchunks, putchunk
 
-from sktframe.io.codecs.packing import BEST_DEFLATE_RATIO
-from sktframe.io.codecs.png_chunks import (
-    METRES_PER_INCH,
-    SIGNATURE,
-    XMP_KEY,
-    Metadata,
-    chunks_of,
-    packed,
-)
+from sktframe.io.codecs import photos
 from sktframe.io.picture import (
-    LARGE_EXIF,
-    LARGE_XMP,
-    ORIENTATION_TAG,
+    BEST_DEFLATE_RATIO,
     PHOTO_METADATA,
+    Format,
     Picture,
     PictureError,
-    from_interleaved,
     refuse_oversized,
     truncated,
 )
-from sktframe.io.record import Format
 
-_HEADER_END = 33
-_INDEXED = 3
+_SIGNATURE, _HEADER_BYTES = b"\x89PNG\r\n\x1a\n", 33
+_XMP_KEY = "XML:com.adobe.xmp"
+_PIXELS = b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"
+_TEXT = b"tEXt", b"zTXt", b"iTXt"
+_SHARED = {b"iCCP": "ICC profile", b"eXIf": "EXIF", b"pHYs": "resolution"}
+_SAFE = {
+    **dict.fromkeys(_TEXT, "PNG text"),
+    **dict.fromkeys((b"cHRM", b"sRGB", b"cICP", b"mDCV"), "the colour space"),
+    **dict.fromkeys((b"pCAL", b"sCAL"), "the calibration"),
+    b"gAMA": "the gamma",
+    b"tIME": "the date",
+    b"oFFs": "the position",
+    b"bKGD": "the background colour",
+}
+_PROFILE = "Raw profile type "  # ImageMagick stores binary metadata as text under this key.
+
+
+def _chunks(data: bytes) -> tuple[dict[Any, Any], list[tuple[bytes, bytes]], list[str]]:
+    """Return what Pillow makes of the chunks, those that are copied, and the names of the rest."""
+    file, kind, kept, lost = io.BytesIO(data), b"", [], []
+    stream, end = PngStream(file), len(_SIGNATURE)
+    while kind != b"IEND":
+        if file.seek(end) + 12 > len(data):
+            raise truncated()
+        kind, start, length = stream.read()
+        body, end = data[start : start + length], start + length + 4
+        key = body.partition(b"\0")[0].decode("latin-1") if kind in _TEXT else ""
+        if kind == b"IHDR":
+            stream.call(kind, start, length)
+            refuse_oversized(stream.im_size[::-1], n_pixels := math.prod(stream.im_size))
+            if n_pixels * body[8] > 8 * BEST_DEFLATE_RATIO * len(data):
+                raise truncated()
+        elif kind == b"acTL":
+            raise PictureError("It is an animated PNG: save its frames as a multi-page TIFF.")
+        elif kind in _SHARED or key == _XMP_KEY or key.startswith(_PROFILE):
+            try:
+                stream.call(kind, start, length)
+            except (SyntaxError, ValueError):
+                lost.append(f"the unreadable {_SHARED.get(kind, 'text')}")
+        elif kind in _SAFE and (kind != b"bKGD" or stream.im_mode not in ("P", "1")):
+            kept.append((kind, body))
+        elif kind not in _PIXELS:
+            lost.append(f"the chunk {kind.decode()}")
+    info: dict[Any, Any] = {"is_bilevel": stream.im_mode == "1", **stream.im_info}
+    for key, text in stream.im_text.items():
+        name = key.removeprefix(_PROFILE).replace("APP1", "exif")
+        if name in ("exif", "xmp"):
+            info.setdefault(name, bytes.fromhex("".join(str(text).split()[2:])))
+        elif key != _XMP_KEY:
+            lost.append(f"the {name} profile")
+    lost += ["the unreadable ICC profile"] * (info.get("icc_profile", b"") is None)
+    lost += ["the pixels' aspect"] * (len(set(info.get("aspect", ()))) > 1)
+    return info, kept, lost + ["the data after the picture"] * (end < len(data))
 
 
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read a PNG file. Palettes become colour, and a transparent colour becomes alpha."""
     data = path.read_bytes()
-    if len(data) < _HEADER_END:
-        raise truncated()
-    width, height, bits, colour_type = struct.unpack_from(">IIBB", data, 16)
-    refuse_oversized((height, width), height * width)
-    chunks = list(chunks_of(data))
-    if height * width * bits > 8 * BEST_DEFLATE_RATIO * len(data):
-        raise truncated()
-    if b"acTL" in dict(chunks):
-        raise PictureError("It is an animated PNG: save its frames as a multi-page TIFF.")
+    info, kept, lost = _chunks(data)
     pixels = imagecodecs.png_decode(data)
-    if bits == 1 and colour_type == 0:
-        pixels = pixels > 0
-    n_samples = pixels.size // (height * width)
-    found = Metadata(keeps_depth=bits >= 8 and colour_type != _INDEXED)
-    for chunk in chunks:
-        found.add(*chunk)
-    kept = found.kept
-    if found.exif.get(ORIENTATION_TAG) in (5, 6, 7, 8):  # Rows become columns.
-        kept = [(k, body[4:8] + body[:4] + body[8:] if k == b"pHYs" else body) for k, body in kept]
-    return [
-        from_interleaved(
-            pixels,
-            found.exif,
-            colour="rgb" if n_samples > 2 else "grey",
-            alpha=(n_samples - 1,) if n_samples % 2 == 0 else (),
-            icc=found.icc,
-            dpi=found.dpi,
-            xmp=found.xmp,
-            native={"png": kept},
-            described=tuple(found.described),
-            lost=tuple(found.lost),
-        )
-    ]
+    n_samples = math.prod(pixels.shape[2:])
+    picture = photos.picture_from(
+        path,
+        pixels > 0 if info["is_bilevel"] else pixels,
+        info,
+        lost,
+        colour="rgb" if n_samples > 2 else "grey",
+        alpha=(n_samples - 1,) if n_samples % 2 == 0 else (),
+        native={"PNG": kept},
+        described=tuple(_SAFE[kind] for kind, _ in kept),
+    )
+    return [picture]
 
 
-def _encoded(picture: Picture) -> bytes:
-    """Return a file with the pixels alone. Booleans take 1 bit, or 8 with colour or alpha."""
-    if is_bilevel := picture.pixels.dtype == bool:
-        picture = replace(picture, pixels=np.asarray(picture.pixels).astype(np.uint8), bits=1)
-    pixels = picture.interleaved()
-    if pixels.shape[2] > 1:
-        return bytes(imagecodecs.png_encode(pixels))
-    if not is_bilevel:
-        return bytes(imagecodecs.png_encode(pixels[..., 0]))
-    file = io.BytesIO()
-    Image.fromarray(pixels[..., 0] > 0).save(file, "PNG")
-    return file.getvalue()
-
-
-def write(path: Path, pictures: list[Picture], name: Path) -> None:
-    """Write one page as a PNG file."""
+def write(path: Path, pictures: list[Picture]) -> list[str]:
+    """Write one page. Pillow has no 16-bit colour, so its chunks join pixels encoded apart."""
     (picture,) = pictures
-    chunks = list(picture.native.get("png", []))
-    if picture.icc:
-        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)))
-    if picture.exif:
-        chunks.append((b"eXIf", picture.exif.removeprefix(b"Exif\0\0")))
+    pixels, text, file = photos.interleaved(picture), PngInfo(), io.BytesIO()
+    if picture.pixels.dtype == bool and pixels.shape[2] == 1:
+        Image.fromarray(pixels[..., 0] > 0).save(file, "PNG")
+    else:
+        file.write(imagecodecs.png_encode(pixels if pixels.shape[2] > 1 else pixels[..., 0]))
     if picture.xmp:
-        chunks.append((b"iTXt", XMP_KEY + bytes(5) + picture.xmp.rstrip(b"\0")))
-    if dpi := picture.upright().dpi:
-        per_metre = (min(round(value / METRES_PER_INCH), 2**31 - 1) for value in dpi)
-        chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
-    data = _encoded(picture)
-    metadata = b"".join(packed(*chunk) for chunk in chunks)
-    path.write_bytes(data[:_HEADER_END] + metadata + data[_HEADER_END:])
+        text.add_itxt(_XMP_KEY, picture.xmp.decode())
+    made = getchunks(Image.new("L", (1, 1)), pnginfo=text, **photos.options(picture))
+    with open(path, "wb") as out:
+        out.write(file.getbuffer()[:_HEADER_BYTES])
+        for kind, body, *_ in (*made, *picture.native.get("PNG", ())):
+            if kind not in _PIXELS:
+                putchunk(out, kind, body)
+        out.write(file.getbuffer()[_HEADER_BYTES:])
+    photos.place(path, picture)
+    return []
 
 
 def _obstacles(picture: Picture) -> dict[str, bool]:
     dtype = picture.pixels.dtype.newbyteorder("=")
-    return picture.page_obstacles() | {
+    return photos.obstacles(picture) | {
         f"{dtype} values": dtype not in (bool, np.uint8, np.uint16),
         "CMYK": picture.colour == "cmyk",
     }
@@ -118,9 +128,10 @@ def _obstacles(picture: Picture) -> dict[str, bool]:
 FORMAT = Format(
     name="PNG",
     suffixes=(".png",),
-    sniff=lambda head, path: head.startswith(SIGNATURE),
+    sniff=lambda head, path: head.startswith(_SIGNATURE),
     read=read,
     write=write,
     obstacles=_obstacles,
-    holds=(*PHOTO_METADATA, LARGE_EXIF, LARGE_XMP, "the palette"),
+    float_bytes=0,
+    holds=(*PHOTO_METADATA, photos.WORLD_FILE),
 )

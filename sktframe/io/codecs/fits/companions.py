@@ -8,7 +8,7 @@ import numpy as np
 from sktframe._core.images import evenly_spaced
 from sktframe._core.typing import Array
 from sktframe.io import roles
-from sktframe.io.codecs.fits.hdus import HDU, value_of
+from sktframe.io.codecs.fits.hdus import HDU
 from sktframe.io.picture import Picture
 from sktframe.io.values import physical
 
@@ -42,18 +42,18 @@ def _declared(hdu: HDU, primary: HDU, pointed_at: dict[str, str]) -> str | None:
     """Return what the header says that an array holds."""
     if min(hdu.shape[-2:]) == 1:
         return roles.OTHER
-    own_class = value_of(hdu.cards, "HDUCLAS2", "")
+    own_class = hdu.header.get("HDUCLAS2", "")
     if own_class == "DATA" or (hdu.extname == "SCI" and not _named(own_class)):
         return roles.SCIENCE
     # In the free text of the other cards, an exposure is a picture and no map of times.
-    texts = (str(value_of(hdu.cards, card, "")).upper() for card in _CLASS_CARDS)
+    texts = (str(hdu.header.get(card, "")).upper() for card in _CLASS_CARDS)
     classes = [own_class, *(text.replace("EXPOSURE", "") for text in texts)]
     said = [*map(_named, classes), pointed_at.get(hdu.extname), _named(hdu.extname)]
-    said += [] if primary.shape else [_named(value_of(primary.cards, "PRODTYPE", ""))]
+    said += [] if primary.shape else [_named(primary.header.get("PRODTYPE", ""))]
     # Pipelines copy cards such as FILETYPE from the science plane to its companions.
     role = next((role for role in said if role not in (None, roles.SCIENCE)), None)
     if role == roles.ERRORS:
-        return _ESO_ERRORS.get(value_of(hdu.cards, "HDUCLAS3"), role)
+        return _ESO_ERRORS.get(hdu.header.get("HDUCLAS3"), role)
     return role or (roles.SCIENCE if _named(hdu.extname) else None)
 
 
@@ -103,7 +103,7 @@ def declared_roles(hdus: list[HDU]) -> dict[int, str | None]:
         str(name).upper(): role
         for hdu in hdus
         for card, role in pointers.items()
-        if (name := value_of(hdu.cards, card))
+        if (name := hdu.header.get(card))
     }
     return {hdu.index: _declared(hdu, hdus[0], pointed_at) for hdu in hdus if len(hdu.shape) >= 2}
 

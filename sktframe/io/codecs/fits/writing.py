@@ -1,161 +1,132 @@
-"""Writing FITS files: new ones, and copies of a source with other pixels."""
+"""Writing FITS files. Astropy writes the restored planes, and the others are copied."""
 
-import shutil
+import io
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from sktframe._core.threads import spans
-from sktframe.io.codecs import packing
-from sktframe.io.codecs.fits.hdus import (
-    BLOCK,
-    HDU,
-    Cards,
-    empty_primary,
-    header_bytes,
-    keyword,
-    new_cards,
-    updated,
-    value_of,
-    with_checksums,
-)
-from sktframe.io.codecs.fits.tiles import STALE, compressed, is_quantised, section_of, untiled
-from sktframe.io.codecs.fits.values import OFFSETS, extremes, stored_dtype, stored_pieces
+from sktframe._core.typing import Array
+from sktframe.io import packing
+from sktframe.io.codecs.fits.hdus import BLOCK, HDU, OFFSETS, listed, without_previews
 from sktframe.io.picture import Picture
-from sktframe.io.planes import planar_shape
-from sktframe.io.values import stored_nodata
+from sktframe.io.streaming import CHUNK_VALUES, Spool, pieces
+from sktframe.io.values import physical, stored_nodata
 
-_COPIED_BYTES = 1 << 22
+_SCALING = "BSCALE", "BZERO", "BLANK", "ZBLANK"
+_CHECKSUMS = "CHECKSUM", "DATASUM"
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where a picture came from, and the HDUs of that file that are no pictures."""
+class Source(NamedTuple):
+    """Where in its file a picture came from."""
 
-    path: Path
     hdu: HDU
-    copied: tuple[HDU, ...]
+    header: Any  # That of the image, also if a table holds it.
+    place: int  # Among the HDUs that the output will have.
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+def _stored(picture: Picture, values: Array) -> Array:
+    """Return values in a type of FITS, with NaN for missing floats."""
+    kind, size = values.dtype.kind, values.dtype.itemsize
+    if kind == "f":
+        values = np.where(values == stored_nodata(picture), np.nan, values)
+        return values.astype(f">f{max(size, 4)}")
+    if offset := OFFSETS.get(f"{kind}{size}"):
+        values = values ^ np.array(offset, values.dtype)
+    return values.astype("u1" if size == 1 else f">i{size}")
 
 
-def _new_header(picture: Picture, is_primary: bool) -> Cards:
-    shape, dtype = planar_shape(picture), picture.pixels.dtype
-    stored, offset = stored_dtype(dtype), OFFSETS.get(dtype.str[1:], 0)
-    values: dict[str, Any] = {"SIMPLE": True} if is_primary else {"XTENSION": "IMAGE"}
-    values |= {"BITPIX": stored.itemsize * (-8 if stored.kind == "f" else 8), "NAXIS": len(shape)}
-    values |= {f"NAXIS{axis}": length for axis, length in enumerate(reversed(shape), 1)}
-    values |= {"EXTEND": True} if is_primary else {"PCOUNT": 0, "GCOUNT": 1}
-    if offset:
-        values |= {"BSCALE": 1, "BZERO": offset}
+def _extremes(picture: Picture) -> dict[str, float]:
+    valid = (p[np.isfinite(p) & (p != stored_nodata(picture))] for p in pieces(picture.planar))
+    ends = physical(picture, np.array([(v.min(), v.max()) for v in valid if v.size]))
+    return {"DATAMIN": ends.min().item(), "DATAMAX": ends.max().item()} if ends.size else {}
+
+
+def _describe(header: Any, picture: Picture) -> None:
+    """Make a header true of the new pixels."""
+    dtype = picture.pixels.dtype
+    slope, intercept = picture.scale
+    offset = OFFSETS.get(dtype.str[1:], 0)
+    for name in _SCALING:
+        header.remove(name, ignore_missing=True, remove_all=True)
+    if offset or (slope, intercept) != (1, 0):
+        header.update(BSCALE=slope if slope != 1 else 1, BZERO=offset or intercept)
     if dtype.kind in "iu" and (nodata := stored_nodata(picture)) is not None:
-        values["BLANK"] = int(nodata) - offset
-    if picture.colour == "rgb" and shape[:-2] == (3,):
-        values["CTYPE3"] = "RGB"
-    return new_cards(**values)
+        header["BLANK"] = int(nodata) - offset
+    if "DATAMIN" in header or "DATAMAX" in header:
+        header.update({name: end for name, end in _extremes(picture).items() if name in header})
+    if picture.colour == "rgb" and picture.page_lengths == [3] and picture.source != "FITS":
+        header["CTYPE3"] = "RGB"
+    if picture.history:
+        header.add_history(picture.history.encode("unicode_escape").decode())
 
 
-def _revised(cards: Cards, picture: Picture) -> Cards:
-    """Return a header that is true of the new pixels, but for its checksums."""
-    cards = tuple(card for card in cards if keyword(card) not in STALE)
-    if {"DATAMIN", "DATAMAX"} & set(map(keyword, cards)):
-        cards = updated(cards, **extremes(picture))
-    if not picture.history:
-        return cards
-    n_used = max(n for n, card in enumerate(cards, 1) if card.strip())  # The rest is spare room.
-    history = new_cards(HISTORY=picture.history.encode("unicode_escape").decode())
-    return (*cards[:n_used], *history, *cards[n_used + len(history) :])
+def _copy(source: IO[bytes], hdu: HDU, path: Path) -> None:
+    source.seek(hdu.start)
+    with open(path, "ab") as file:
+        file.writelines(source.read(b - a) for a, b in spans(hdu.end - hdu.start, CHUNK_VALUES))
+        file.write(
+            (b" " if hdu.header.get("XTENSION") == "TABLE" else b"\0") * (-file.tell() % BLOCK)
+        )
 
 
-def _is_fz(name: Path) -> bool:
-    return packing.plain_name(name).endswith(".fz")
+def _append(path: Path, picture: Picture) -> list[str]:
+    """Add a picture as the file's next HDU."""
+    from astropy.io import fits
 
-
-def _is_tiled(source: Source | None, name: Path) -> bool:
-    """Say whether to compress. Another name than ``.fz`` never costs precision."""
-    if _is_fz(name) or source is None or _is_fz(source.path):
-        return _is_fz(name)
-    return source.hdu.is_tiled and not is_quantised(source.hdu.cards)
-
-
-def moves_hdus(pictures: list[Picture], name: Path) -> bool:
-    """Say whether writing these pictures may change the size of their HDUs."""
-    return _is_fz(name) or any(picture.native["FITS"].hdu.is_tiled for picture in pictures)
-
-
-def _tiled(cards: Cards, picture: Picture, name: Path, original: Any) -> tuple[Cards, bytes]:
-    content = b"".join(stored_pieces(picture))
-    stored = np.frombuffer(content, stored_dtype(picture.pixels.dtype))
-    stored = stored.reshape(planar_shape(picture))
     source = picture.native.get("FITS")
-    if not (source and source.hdu.is_tiled):
-        return compressed(cards, stored)
-    original.seek(source.hdu.data_start)
-    data = original.read(source.hdu.n_bytes)
-    if np.array_equal(section_of(source.hdu, data)[...], stored, equal_nan=True):
-        return cards, data
-    new, data = compressed(cards, stored)
-    before, after = (value_of(header, "ZCMPTYPE").replace("ONE", "1") for header in (cards, new))
-    if before != after:
-        _warn(f"{name} is compressed with {after}, as {before} cannot hold the restored values.")
-    elif is_quantised(new):
-        _warn(f"{name} is quantised again by its tile compression: write .fits to avoid that.")
-    return new, data
-
-
-def _write_image(
-    file: Any, cards: Cards, picture: Picture, name: Path, original: Any = None
-) -> None:
-    source = picture.native.get("FITS")
-    is_tiled = _is_tiled(source, name)
-    if source and source.hdu.is_tiled and not is_tiled:
-        cards = untiled(source.hdu)
-    cards = _revised(cards, picture)
-    if is_tiled:
-        if keyword(cards[0]) == "SIMPLE":
-            file.write(empty_primary())
-        cards, data = _tiled(cards, picture, name, original)
-        file.write(header_bytes(with_checksums(cards, [data])))
-        file.write(data)
+    old, header = (source.hdu, source.header) if source else (None, None)
+    is_first, shape = not path.exists(), (picture.pixels if source else picture.planar()).shape
+    is_signed = old is not None and any(name in old.header for name in _CHECKSUMS)
+    was_tiled = old is not None and old.is_tiled and not _is_fz(picture.path)
+    is_streamed = isinstance(picture.pixels, Spool) and not (_is_fz(path) or was_tiled)
+    data = _stored(
+        picture,
+        np.zeros((), picture.pixels.dtype) if is_streamed else picture.planar().reshape(shape),
+    )
+    if _is_fz(path) or was_tiled:  # Both ways are lossless.
+        codec = "RICE_1" if data.dtype.kind != "f" and data.itemsize < 8 else "GZIP_2"
+        hdu = fits.CompImageHDU(data, header, compression_type=codec, quantize_level=0)
     else:
-        file.write(header_bytes(with_checksums(cards, stored_pieces(picture))))
-        file.writelines(stored_pieces(picture))
-    file.write(bytes(-file.tell() % BLOCK))
+        hdu = (fits.PrimaryHDU if is_first else fits.ImageHDU)(np.broadcast_to(data, shape), header)
+    for name in _CHECKSUMS:
+        hdu.header.remove(name, ignore_missing=True)
+    if isinstance(hdu, fits.PrimaryHDU) and (header is None or header.get("EXTEND")):
+        hdu.header.set("EXTEND", True, after=f"NAXIS{len(shape)}")
+    _describe(hdu.header, picture)
+    if is_streamed:
+        with fits.StreamingHDU(path, hdu.header) as stream:
+            for piece in pieces(picture.planar):
+                stream.write(_stored(picture, piece))
+        return ["the checksums of a streamed plane"] * is_signed
+    # Astropy writes whole files, with a primary HDU in front of any extension.
+    units = [hdu] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU(), hdu]
+    fits.HDUList(units).writeto(file := io.BytesIO(), "ignore", checksum=is_signed)
+    for part in listed(io.BytesIO(file.getvalue()))[0 if is_first else 1 :]:
+        _copy(file, part, path)
+    return []
 
 
-def _copy(original: Any, file: Any, hdu: HDU) -> None:
-    original.seek(hdu.start)
-    for start, stop in spans(hdu.end - hdu.start, _COPIED_BYTES):
-        file.write(original.read(stop - start))
-    padding = b" " if value_of(hdu.cards, "XTENSION") == "TABLE" else b"\0"
-    file.write(padding * (-file.tell() % BLOCK))
+def _is_fz(path: Path) -> bool:
+    return packing.plain_name(path).lower().endswith(".fz")
 
 
-def _rewrite(file: Any, pictures: list[Picture], name: Path) -> None:
-    source: Source = pictures[0].native["FITS"]
-    images: list[HDU] = [picture.native["FITS"].hdu for picture in pictures]
-    by_index = {hdu.index: picture for hdu, picture in zip(images, pictures, strict=True)}
-    hdus = sorted([*images, *source.copied], key=lambda hdu: hdu.index)
-    with packing.reading(source.path) as original:
-        for hdu in hdus:
-            if hdu.index in by_index:
-                _write_image(file, hdu.cards, by_index[hdu.index], name, original)
-            else:
-                _copy(original, file, hdu)
-        original.seek(hdus[-1].end)
-        shutil.copyfileobj(original, file)
-
-
-def write(path: Path, pictures: list[Picture], name: Path) -> None:
+def write(path: Path, pictures: list[Picture]) -> list[str]:
     """Write one HDU for each picture; with tile compression if the name ends in ``.fz``."""
-    with packing.writing(path, name, level=6) as file:
-        if "FITS" in pictures[0].native:
-            _rewrite(file, pictures, name)
-            return
-        for index, picture in enumerate(pictures):
-            _write_image(file, _new_header(picture, index == 0), picture, name)
+    from astropy.utils.exceptions import AstropyWarning
+
+    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        if "FITS" not in pictures[0].native:
+            return [name for picture in pictures for name in _append(path, picture)]
+        restored = {picture.native["FITS"].place: picture for picture in pictures}
+        dropped = []
+        with packing.reading(pictures[0].path) as source:
+            # They are found again, since they move if the file is written in place.
+            for place, hdu in enumerate(without_previews(listed(pictures[0].path))):
+                if place in restored:
+                    dropped += _append(path, restored[place])
+                else:
+                    _copy(source, hdu, path)
+        return dropped

@@ -1,19 +1,17 @@
-"""TIFF files. tifffile decodes and encodes their pixels, and tags are copied here."""
+"""TIFF files, through tifffile, and through rasterio where GDAL's conventions apply."""
 
+from sktframe.io.codecs.photos import WORLD_FILE
 from sktframe.io.codecs.tiff.reader import read
 from sktframe.io.codecs.tiff.writer import write
-from sktframe.io.picture import LARGE_EXIF, LARGE_XMP, PHOTO_METADATA
-from sktframe.io.record import Format
-
-SIGNATURE = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+from sktframe.io.picture import NODATA, PHOTO_METADATA, Format
 
 FORMAT = Format(
     name="TIFF",
     suffixes=(".tif", ".tiff"),
-    sniff=lambda head, path: head.startswith(SIGNATURE),
+    sniff=lambda head, path: head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     read=read,
     write=write,
     obstacles=lambda picture: {f"{picture.pixels.dtype} values": picture.pixels.dtype.itemsize > 8},
     takes_several=True,
-    holds=(*PHOTO_METADATA, LARGE_EXIF, LARGE_XMP, "the nodata value", "the mask"),
+    holds=(*PHOTO_METADATA, NODATA, WORLD_FILE),
 )

@@ -1,45 +1,216 @@
-"""The grid that a page's geotags describe."""
+"""GeoTIFF files and their sidecars, through rasterio."""
+
+import threading
+import warnings
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from tifffile import COMPRESSION
 
-from sktframe.io.codecs.tiff.directories import Tag
-from sktframe.io.codecs.tiff.tags import GEO, data_of
-from sktframe.io.grid import Grid
+from sktframe._core.images import result_dtype
+from sktframe._core.threads import spans
+from sktframe._core.typing import Array, Region, Shape
+from sktframe.io import sidecars, streaming
+from sktframe.io.codecs.tiff import tags
+from sktframe.io.picture import Picture, PictureError
 
-_PIXEL_SIZE, _TIE_POINTS, _MATRIX, _KEYS, _KEY_NUMBERS = 33550, 33922, 34264, 34735, 34736
-_RASTER_TYPE, _POINT_PIXELS, _CODES, _USER_DEFINED = 1025, 2, (3072, 2048), 32767
+_SAME_PLACE = 0.05  # In pixels. Less is rounding.
+_LOSSLESS = None, "lzw", "deflate", "packbits", "zstd", "lzma"
+_PHOTOMETRICS = {"rgb": "RGB", "cmyk": "CMYK", "inverted": "MINISWHITE"}
+# Metadata that GDAL derives from the file, and writes by other means or not at all.
+_DERIVED = "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE", "EXIF", "xml:"
+_STATISTICS = "STATISTICS_", "TIFFTAG_MINSAMPLEVALUE", "TIFFTAG_MAXSAMPLEVALUE"
 
 
-def _numbers(tags: tuple[Tag, ...], code: int, dtype: str = "<f8") -> list[float]:
-    data = data_of(tags, code) or b""
-    return np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize).tolist()
+@dataclass(frozen=True)
+class Grid:
+    """Where pixels lie on the ground: a coordinate system, and an affine map or control points."""
+
+    system: Any
+    affine: Any
+    points: tuple[tuple[float, ...], ...]
+
+    def difference(self, other: "Grid", shape: Shape) -> str | None:
+        """Name what differs between two grids of this many rows and columns."""
+        if self.system != other.system:
+            return "coordinate system"
+        if self.points != other.points:
+            return "control points"
+        own, theirs = np.reshape([self.affine[:6], other.affine[:6]], (2, 2, 3))
+        corners = np.array([[0, shape[1], 0], [0, 0, shape[0]], [1, 1, 1]])
+        pixel = abs(np.linalg.det(own[:, :2])) ** 0.5
+        is_same = abs((own - theirs) @ corners).max() <= _SAME_PLACE * pixel
+        return None if is_same else "origin or pixel size"
 
 
-def _keys(tags: tuple[Tag, ...]) -> dict[int, object]:
-    words, numbers = list(map(int, _numbers(tags, _KEYS, "<u2"))), _numbers(tags, _KEY_NUMBERS)
-    entries = (words[at : at + 4] for at in range(4, len(words) - 3, 4))
-    return {
-        key: tuple(numbers[value : value + count]) if place else value
-        for key, place, count, value in entries
-        if place in (0, _KEY_NUMBERS)
+@dataclass(frozen=True)
+class _Scene:
+    """What rasterio needs to write a data set again."""
+
+    profile: dict[str, Any]
+    properties: dict[str, Any]
+    tags: dict[tuple[int, str | None], dict[str, str]]  # By band, with 0 for all, and by domain.
+    palette: dict[int, tuple[int, ...]] | None
+
+
+def is_needed(path: Path, pages: list[Any]) -> bool:
+    """Say whether tifffile would miss where the pixels lie, their scale or their holes."""
+    return bool(sidecars.for_gdal(path)) or any(
+        any(code in page.tags for code in tags.GDAL)
+        or (page.is_mask and page.index != 0)
+        or page.compression == COMPRESSION.LERC
+        or 0 in page.databytecounts
+        for page in pages
+    )
+
+
+@contextmanager
+def _opened(name: str, mode: str = "r", **profile: Any) -> Iterator[Any]:
+    if find_spec("rasterio") is None:
+        raise PictureError(
+            'GeoTIFF files and their sidecars need rasterio: pip install "sktframe[geo]".'
+        )
+    import rasterio
+
+    with rasterio.Env(GDAL_CACHEMAX=streaming.CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True):
+        with warnings.catch_warnings(action="ignore"):  # It need not be georeferenced.
+            file = rasterio.open(name, mode, **{**profile, "driver": "GTiff"})
+        with file:
+            yield file
+
+
+def _scene(file: Any, page: Any) -> _Scene:
+    from rasterio.crs import CRS
+
+    profile = dict(file.profile, rpcs=file.rpcs) | ({"predictor": 2} if page.predictor > 1 else {})
+    profile["endianness"] = "LITTLE" if page.parent.byteorder == "<" else "BIG"
+    if profile.get("compress") not in _LOSSLESS:
+        profile["compress"] = "deflate"
+    if file.transform.is_identity:
+        del profile["transform"]
+    if file.gcps[0]:
+        profile |= {"gcps": file.gcps[0], "crs": file.gcps[1] or CRS()}
+    found = {
+        (band, domain): {
+            key: value
+            for key, value in file.tags(band, domain).items()
+            if not key.startswith(_STATISTICS)
+        }
+        for band in (0, *file.indexes)
+        for domain in (None, *file.tag_namespaces(band))
+        if not str(domain).startswith((*_DERIVED, "RPC"))
     }
+    properties = {name: getattr(file, name) for name in ("descriptions", "units", "colorinterp")}
+    return _Scene(profile, properties, found, None if page.colormap is None else file.colormap(1))
 
 
-def grid_of(tags: tuple[Tag, ...]) -> Grid | None:
-    """Return the grid, in a form that does not depend on the program that wrote it."""
-    if not any(tag.code in GEO for tag in tags):
-        return None
-    keys, points = _keys(tags), _numbers(tags, _TIE_POINTS)
-    size, matrix = _numbers(tags, _PIXEL_SIZE), _numbers(tags, _MATRIX)
-    affine = np.zeros((0, 3))
-    if len(matrix) == 16:
-        affine = np.reshape(matrix, (4, 4))[:2, [0, 1, 3]]
-    elif len(size) >= 2 and len(points) == 6:
-        (column, row, _, x, y, _), points = points, []
-        affine = np.array([[size[0], 0, x - column * size[0]], [0, -size[1], y + row * size[1]]])
-    if keys.pop(_RASTER_TYPE, None) == _POINT_PIXELS:
-        affine[:, 2] -= (affine[:, 0] + affine[:, 1]) / 2
-    code = next((key for key in _CODES if key in keys), None)
-    if code and keys[code] != _USER_DEFINED:  # An EPSG code implies the other keys.
-        keys = {code: keys[code]}
-    return Grid(tuple(sorted(keys.items())), tuple(affine.ravel().tolist()), tuple(points))
+def completed(picture: Picture, page: Any, is_alone: bool, resources: ExitStack) -> Picture:
+    """Give a page its pixels, their scale and holes, and their place, as GDAL reads them."""
+    from_directory = "" if is_alone else f"GTIFF_DIR:{page.index + 1}:"
+    file = resources.enter_context(_opened(from_directory + page.parent.filehandle.path))
+    from rasterio.enums import MaskFlags
+
+    shape, lock = (file.count, *file.shape), threading.Lock()
+
+    tall, wide = file.block_shapes[0]
+
+    def lazily(read: Any, dtype: Any) -> Any:
+        def window(region: Region) -> Array:
+            with lock:
+                return read(window=tuple((part.start, part.stop) for part in region[1:]))
+
+        chunks = file.count, *streaming.chunk_of(tall, wide, file.count)
+        bands = streaming.pixels_from(window, shape, dtype, chunks)
+        return (bands.transpose(1, 2, 0) if page.axes == "YXS" else bands).reshape(page.shape)
+
+    pixels, scales = (
+        lazily(file.read, file.dtypes[0]),
+        set(zip(file.scales, file.offsets, strict=True)),
+    )
+    missing, nodata = None, picture.nodata if file.nodata is None else file.nodata
+    if file.mask_flag_enums[0] == [MaskFlags.per_dataset]:
+        # It is needed when the output is written, so it outlives the file, as bits.
+        runs = [(run, (0, file.width)) for run in spans(file.height, 1024)]
+        bits = np.vstack([np.packbits(file.read_masks(1, window=run) == 0, 1) for run in runs])
+
+        def unpacked(window: Any) -> Array:
+            holes = np.unpackbits(bits[slice(*window[0])], 1)[:, slice(*window[1])]
+            return np.broadcast_to(holes, (file.count, *holes.shape))
+
+        missing = lazily(unpacked, bool)
+    if len(scales) > 1:  # A picture has one scale, so these are applied at once.
+        along = [-1 if axis == "S" else 1 for axis in page.axes]
+        values = pixels * np.reshape(file.scales, along) + np.reshape(file.offsets, along)
+        pixels = np.where(pixels == nodata, np.nan, values).astype(result_dtype(pixels.dtype))
+        scales, nodata = {(1.0, 0.0)}, None if nodata is None else np.nan
+    points = tuple((p.row, p.col, p.x, p.y) for p in file.gcps[0])
+    is_placed = file.crs or points or file.rpcs or not file.transform.is_identity
+    return replace(
+        picture,
+        pixels=pixels,
+        scale=scales.pop(),
+        nodata=nodata,
+        missing=missing,
+        grids=(Grid(file.crs or file.gcps[1], file.transform, points),) * bool(is_placed),
+        native={"GDAL": _scene(file, page)},
+        described=(*picture.described, *["GDAL metadata"] * (42112 in page.tags)),
+    )
+
+
+def _bands(picture: Picture, array: Any) -> Any:
+    """View an array that is shaped like the pixels as (band, row, column)."""
+    array = array.transpose(2, 0, 1) if picture.axes == "YXS" else array
+    return array.reshape((-1, *array.shape[-2:]))
+
+
+def _write(path: Path, picture: Picture) -> None:
+    scene: _Scene = picture.native["GDAL"]
+    count, dtype = picture.size_of("S"), picture.pixels.dtype
+    profile: dict[str, Any] = scene.profile | {
+        "count": count,
+        "nodata": picture.nodata,
+        "bigtiff": "IF_SAFER",
+    }
+    profile |= {"dtype": dtype.name, "photometric": _PHOTOMETRICS.get(picture.colour, "MINISBLACK")}
+    profile |= {"predictor": 3} if dtype.kind == "f" and "predictor" in profile else {}
+    profile |= {"nbits": picture.bits} if picture.bits else {}
+    profile |= (
+        {"alpha": "PREMULTIPLIED" if picture.is_premultiplied else "YES"} if picture.alpha else {}
+    )
+    profile |= {"source_icc_profile": b64encode(picture.icc).decode()} if picture.icc else {}
+    with _opened(str(path), "w", append_subdataset=path.exists(), **profile) as file:
+        is_alike = count == scene.profile["count"]  # Unless a palette has become colour.
+        for name, value in scene.properties.items():
+            if is_alike and not (scene.palette and name == "colorinterp"):
+                setattr(file, name, value)
+        if scene.palette and is_alike and dtype == scene.profile["dtype"]:
+            file.write_colormap(1, scene.palette)
+        if picture.scale != (1, 0):
+            file.scales, file.offsets = ([number] * count for number in picture.scale)
+        for (band, domain), found in scene.tags.items():
+            # As keywords, the file's own keys could be taken for these two parameters.
+            file.update_tags(
+                band, domain, **{k: found[k] for k in found if k not in ("bidx", "ns")}
+            )
+        for rows in spans(
+            file.height, file.block_shapes[0][0] * (1 if profile.get("tiled") else 64)
+        ):
+            window, some = (rows, (0, file.width)), np.s_[:, rows[0] : rows[1]]
+            file.write(np.array(_bands(picture, np.asarray(picture.pixels))[some]), window=window)
+            if picture.missing is not None:
+                file.write_mask(~np.asarray(_bands(picture, picture.missing)[some]).any(0), window)
+
+
+def write(path: Path, pictures: list[Picture]) -> list[str]:
+    """Write each picture as a data set of one file, and name what GDAL leaves out."""
+    for picture in pictures:
+        _write(path, picture)
+    return [
+        name for p in pictures for name, found in {"EXIF": p.exif, "XMP": p.xmp}.items() if found
+    ]

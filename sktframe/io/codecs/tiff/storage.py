@@ -1,80 +1,80 @@
-"""How a series is laid out in a TIFF file."""
+"""How a picture is laid out in a TIFF file."""
 
+import json
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, FILETYPE, PHOTOMETRIC
+from tifffile import COMPRESSION, FILETYPE, PHOTOMETRIC
 
 from sktframe._core.typing import Shape
-from sktframe.io.codecs.tiff import directories, tags
-from sktframe.io.codecs.tiff.colour import COLOURS
-from sktframe.io.codecs.tiff.directories import Tag
+from sktframe.io.codecs import safe_metadata
+from sktframe.io.codecs.tiff import ome, tags
 from sktframe.io.picture import Picture
 
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
-_PHOTOMETRICS = {name: code for code, name in COLOURS.items()} | {"bands": PHOTOMETRIC.MINISBLACK}
+
+
+def shaped_record(series: Any) -> dict[str, Any]:
+    """Return the JSON in which tifffile records a series' shape."""
+    text = series.keyframe.shaped_description or ""
+    return json.loads(text) if text.startswith("{") else {}
 
 
 @dataclass(frozen=True)
 class Storage:
-    """All that the writer needs beside the pixels."""
+    """How a picture is laid out in a TIFF file."""
 
     shaped: Shape  # Of a page: planes, depth, rows, columns and interleaved samples.
-    options: dict[str, Any]  # For tifffile.
-    pages: list[tuple[Tag, ...]]  # The tags of each.
-    byteorder: str | None = None
+    options: dict[str, Any]  # For tifffile, on every page,
+    pages: list[dict[str, Any]]  # and on each.
+    layout: str = ""  # The description that gives the axes: "shaped", "imagej" or "ome",
+    description: Any = None  # and its content.
+    byteorder: Any = None
     is_big: bool = False
-    name_in_set: str | None = None  # If it is one file of an OME set.
 
+    @classmethod
+    def like(
+        cls, series: Any, pages: list[Any], kept: list[list[tags.Tag]], picture: Picture
+    ) -> "Storage":
+        """Store new pixels as a series was stored, but never lossily."""
+        page, file = series.keyframe, series.parent
+        is_lossless = any(page.compression == COMPRESSION[name] for name in _LOSSLESS)
+        options = {
+            "compression": page.compression if is_lossless else COMPRESSION.ADOBE_DEFLATE,
+            "predictor": is_lossless and page.predictor > 1 and page.compression > 1,
+            "subfiletype": page.subfiletype & FILETYPE.PAGE,
+        }
+        if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
+            options["tile"] = page.tilelength, page.tilewidth
+        own = [{"extratags": k, **tags.resolution(p)} for k, p in zip(kept, pages, strict=True)]
+        own += [{**own[0], "extratags": []}] * (series.size // page.size - len(own))
+        shaped = page.shaped
+        layout: tuple[str, Any] = "", None
+        if page.photometric == PHOTOMETRIC.PALETTE and picture.colour == "rgb":
+            shaped = 1, *shaped[1:4], picture.size_of("S")
+        if ome.is_in(file.pages.first):
+            layout = "ome", file.pages.first.description
+        elif page.imagej_description and series.kind == "imagej":
+            layout = "imagej", page.tags[tags.DESCRIPTION].astuple()[3].rstrip(b"\0")
+        elif series.kind == "shaped":
+            layout = "shaped", shaped_record(series)
+        return cls(shaped, options, own, *layout, file.byteorder, file.is_bigtiff)
 
-def like(page: Any, colour: str, dtype: Any) -> dict[str, Any]:
-    """Return the options that store new pixels as a page was stored, but never lossily."""
-    is_lossless = any(page.compression == COMPRESSION[name] for name in _LOSSLESS)
-    can_predict = dtype.kind == "f" or (dtype.kind != "b" and dtype.itemsize <= 4)
-    options = {
-        "photometric": _PHOTOMETRICS[colour],
-        "compression": page.compression if is_lossless else COMPRESSION.ADOBE_DEFLATE,
-        "predictor": is_lossless and can_predict and page.predictor > 1 and page.compression > 1,
-        "subfiletype": page.subfiletype & ~FILETYPE.REDUCEDIMAGE,
-    }
-    if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
-        options["tile"] = page.tilelength, page.tilewidth
-    return options
-
-
-def _new_page(picture: Picture) -> Shape:
-    axes, shape = picture.axes, picture.pixels.shape
-    if axes.endswith("YXS"):
-        return 1, 1, *shape[-3:]
-    return shape[-3] if axes.endswith("SYX") else 1, 1, *shape[-2:], 1
-
-
-def _first_tags(picture: Picture) -> tuple[Tag, ...]:
-    found = directories.from_exif(picture.exif) if picture.exif else ()
-    own = (tags.PHOTOMETRIC, tags.ORIENTATION, tags.PALETTE, tags.EXTRA_SAMPLES, tags.ICC, tags.XMP)
-    found = tags.without(found, *tags.STORAGE, *own, *tags.RESOLUTION * bool(picture.dpi))
-    if picture.xmp:
-        found += (Tag(tags.XMP, DATATYPE.BYTE, picture.xmp),)
-    if picture.icc:
-        found += (Tag(tags.ICC, DATATYPE.UNDEFINED, picture.icc),)
-    if picture.axes in ("YX", "YXS") and tags.data_of(found, tags.DESCRIPTION):
-        return found  # Most readers show one description, and a page needs none for its axes.
-    return (*found, tags.shape_tag(picture.pixels.shape, picture.axes))
-
-
-def new(picture: Picture) -> Storage:
-    """Return the storage for pixels that came from another format."""
-    shaped = _new_page(picture)
-    n_samples = shaped[0] * shaped[-1]
-    colour = picture.colour if n_samples >= picture.n_colours else "grey"
-    options: dict[str, Any] = {"photometric": _PHOTOMETRICS[colour], "compression": "zlib"}
-    if picture.dpi:
-        options |= {"resolution": picture.dpi, "resolutionunit": "inch"}
-    shared: tuple[Tag, ...] = () if picture.nodata is None else (tags.nodata_tag(picture.nodata),)
-    if extras := range(picture.n_colours, n_samples):
-        kinds = (EXTRASAMPLE.UNASSALPHA * (index in picture.alpha) for index in extras)
-        shared += (directories.shorts(tags.EXTRA_SAMPLES, kinds),)
-    n_pages = math.prod(picture.pixels.shape) // math.prod(shaped)
-    pages = [(*_first_tags(picture), *shared), *[shared] * (n_pages - 1)]
-    return Storage(shaped, options, pages)
+    @classmethod
+    def new(cls, picture: Picture) -> "Storage":
+        """Store pixels that came from another format."""
+        axes, shape = picture.axes, picture.pixels.shape
+        shaped = shape[-3] if axes.endswith("SYX") else 1, 1, *shape[-2:], 1
+        shaped = (1, 1, *shape[-3:]) if axes.endswith("YXS") else shaped
+        first: dict[str, Any] = {
+            "resolution": picture.dpi,
+            "resolutionunit": picture.dpi and "inch",
+        }
+        found = safe_metadata.loaded(picture.exif)
+        texts = [(code, found[code]) for code in safe_metadata.TEXT_TAGS if code in found]
+        first["extratags"] = [tags.text(code, text) for code, text in texts]
+        pages = [first, *[{}] * (math.prod(shape) // math.prod(shaped) - 1)]
+        # Most readers show one description, and a page needs none for its axes.
+        layout = "" if axes in ("YX", "YXS") and tags.DESCRIPTION in found else "shaped"
+        return cls(shaped, {"compression": COMPRESSION.ADOBE_DEFLATE}, pages, layout, {})
