@@ -14,10 +14,11 @@ from common import main, report
 FACTORS = 0.7, 1.4
 # The modules whose `Tuning` record each set of cases judges.
 SECTIONS = {
-    "groups": (cases.white_noise, "solvers.patches.group_passes"),
+    "groups": (cases.white_noise, "solvers.priors.group_passes"),
     "real_noise": (
         cases.real_noise,
-        "solvers.denoise.multiscale solvers.denoise.adaptation "
+        "solvers.denoise.multiscale solvers.priors.adaptation solvers.priors.base "
+        "solvers.priors.groups "
         "noise.estimation.curves noise.estimation.identification "
         "estimators._base.frame_denoiser",
     ),
@@ -39,7 +40,7 @@ SECTIONS = {
     ),
     "group_prior": (
         partial(cases.restoration, name="DDTFRestorer", refine="nonlocal"),
-        "solvers.restore.group_prior",
+        "solvers.restore.refinement",
     ),
     "photons": (
         cases.photon_counts,

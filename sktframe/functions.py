@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.containers import labelled_like, laid_over
-from sktframe._core.images import as_numbers, guess_channel_axis, is_lazy
+from sktframe._core.images import as_numbers, guess_channel_axis, with_nan
+from sktframe._core.layout import Layout
 from sktframe._core.typing import Shape
-from sktframe.estimators.registry import BEST_PICTURE, changes_known_pixels, estimator_class
+from sktframe.estimators._base.estimator import ImageEstimator
+from sktframe.estimators.choosing import configured, denoiser_for_sharp, usual_gamma
 
 
-def _restored(name: str, image: Any, settings: dict[str, Any]) -> Any:
-    estimator = estimator_class(name)()
-    if isinstance(settings.get("channel_axis", "auto"), str):
-        settings["channel_axis"] = _channel_axis(image, settings, estimator.get_params())
-    if settings.get("spatial_ndim") == 2:  # Some estimators know no other.
-        del settings["spatial_ndim"]
-    if unknown := sorted(set(settings) - set(estimator.get_params())):
-        raise TypeError(f"{unknown[0]!r} is not a keyword: see the parameters of sktframe.{name}.")
-    return estimator.set_params(**settings).fit_transform(image)
+def _estimator(task: str, method: str, image: Any, **given: Any) -> ImageEstimator:
+    """Return the estimator for a call. None for ``spatial_ndim`` or ``time_axis`` says nothing."""
+    for name in ("spatial_ndim", "time_axis"):
+        if given.get(name) is None:
+            given.pop(name, None)
+    given["channel_axis"] = _channel_axis(image, given, task in ("denoise", "despeckle"))
+    return configured(task, method, given)
 
 
 def _is_list(image: Any) -> bool:
@@ -26,20 +26,21 @@ def _is_list(image: Any) -> bool:
     return isinstance(image, list | tuple) and len(image) > 0 and getattr(image[0], "ndim", 0) > 1
 
 
-def _channel_axis(image: Any, settings: dict[str, Any], offered: dict[str, Any]) -> int | None:
+def _first(image: Any) -> Any:
+    return as_numbers(image[0] if _is_list(image) else image, "image")
+
+
+def _channel_axis(image: Any, settings: dict[str, Any], takes_time: bool) -> int | None:
     """Resolve ``channel_axis="auto"``, or say which keyword the array needs."""
-    if settings.get("channel_axis", "auto") != "auto":
+    if not isinstance(given := settings["channel_axis"], str):
+        return given
+    if given != "auto":
         raise ValueError("channel_axis must be an integer, None or 'auto'.")
-    shape = settings.get("image_shape")
-    shape = (
-        as_numbers(image[0] if _is_list(image) else image, "image").shape
-        if shape is None
-        else shape
-    )
+    shape = _first(image).shape if settings.get("image_shape") is None else settings["image_shape"]
     has_time = settings.get("time_axis") is not None
     axis = guess_channel_axis(shape, settings.get("spatial_ndim", 2) + has_time)
     if axis is None and len(shape) > 2 and not has_time and "spatial_ndim" not in settings:
-        dates = "time_axis for frames or dates of one scene, " * ("time_axis" in offered)
+        dates = "time_axis for frames or dates of one scene, " * takes_time
         raise ValueError(
             f"image has shape {shape}, so say what its axes are: pass channel_axis for the colours "
             f"or bands of one picture, {dates}spatial_ndim=3 for a volume, or spatial_ndim=2 for a "
@@ -48,18 +49,41 @@ def _channel_axis(image: Any, settings: dict[str, Any], offered: dict[str, Any])
     return axis
 
 
-def denoise(image: Any, **settings: Any) -> Any:
+def denoise(
+    image: Any,
+    *,
+    method: str = "auto",
+    sigma: Any = "auto",
+    noise: Any = "auto",
+    channel_axis: int | str | None = "auto",
+    time_axis: int | None = None,
+    spatial_ndim: int | None = None,
+    n_jobs: int | None = None,
+    **settings: Any,
+) -> Any:
     """Remove noise of any kind, which is identified from the image.
 
     Parameters
     ----------
     image : array-like
         A grey or colour picture. NaN and masked entries mean no data.
+    method : {"auto", "ddtf", "reduced"}, default="auto"
+        `DDTFDenoiser` or `ReducedDDTFDenoiser`. "auto" is the first that takes all the keywords.
+    sigma : float, array-like or "auto", default="auto"
+        The noise's standard deviation, in the image's units.
+    noise : str or NoiseModel, default="auto"
+        The kind of noise, as in `DDTFDenoiser`.
+    channel_axis : int, None or "auto", default="auto"
+        "auto" takes a last axis of 1, 3 or 4 after two longer ones for the channels. Any other
+        third axis must be named. A fourth channel is restored too, even if it is alpha.
+    time_axis : int, optional
+        The axis of a movie's frames.
+    spatial_ndim : {2, 3}, optional
+        3 for a volume, or 2 for a stack of separate pictures.
+    n_jobs : int, optional
+        The number of threads. By default, all.
     **settings
-        The parameters of `DDTFDenoiser`. Here ``refine="nonlocal"``, ``refine_passes=2`` and
-        ``channel_axis="auto"`` are the defaults. "auto" takes a last axis of 1, 3 or 4 after two
-        longer ones for the channels. Any other third axis needs ``channel_axis``,
-        ``time_axis`` or ``spatial_ndim``. A fourth channel is restored too, even if it is alpha.
+        The method's other parameters. Here ``refine="nonlocal"`` and ``refine_passes=2``.
 
     Returns
     -------
@@ -79,11 +103,29 @@ def denoise(image: Any, **settings: Any) -> Any:
     >>> sktframe.metrics.psnr(clean, sktframe.denoise(noisy)) > 30
     True
     """
-    return _restored("DDTFDenoiser", image, BEST_PICTURE | settings)
+    settings |= {"channel_axis": channel_axis, "time_axis": time_axis, "spatial_ndim": spatial_ndim}
+    denoiser = _estimator(
+        "denoise", method, image, sigma=sigma, noise=noise, n_jobs=n_jobs, **settings
+    )
+    return denoiser.fit_transform(image)
 
 
-def deblur(image: Any, psf: Any = "auto", **settings: Any) -> Any:
+def deblur(
+    image: Any,
+    psf: Any = "auto",
+    *,
+    method: str = "auto",
+    sigma: Any = "auto",
+    noise: Any = "auto",
+    channel_axis: int | str | None = "auto",
+    spatial_ndim: int | None = None,
+    n_jobs: int | None = None,
+    **settings: Any,
+) -> Any:
     """Undo a blur that is the same over the whole image.
+
+    If it is asked to estimate the blur and finds none, it returns what `denoise` does, unless
+    pixels are missing or ``alpha`` or ``bounds`` is set.
 
     Parameters
     ----------
@@ -91,9 +133,13 @@ def deblur(image: Any, psf: Any = "auto", **settings: Any) -> Any:
         As for `denoise`.
     psf : array-like or {"auto", "gaussian", "disk", "motion"}, default="auto"
         The blur, or the family within which it is estimated. A volume needs an array.
+    method : {"auto", "nonlocal", "two-level", "ddtf"}, default="auto"
+        `NonlocalFrameDeblur`, `TwoLevelFrameletRestorer` or `DDTFRestorer`. "auto" is the first
+        that takes the data and all the keywords: for a volume, the last.
+    sigma, noise, channel_axis, spatial_ndim, n_jobs
+        As for `denoise`.
     **settings
-        The parameters of `NonlocalFrameDeblur`, or with ``spatial_ndim=3`` those of `DDTFRestorer`.
-        ``channel_axis`` is "auto", as in `denoise`, and so is ``gamma`` for 8-bit pictures.
+        The method's other parameters. Here ``gamma="auto"`` for 8-bit pictures.
 
     Returns
     -------
@@ -108,10 +154,14 @@ def deblur(image: Any, psf: Any = "auto", **settings: Any) -> Any:
     >>> sktframe.metrics.psnr(clean, sharp) > 30
     True
     """
-    name = "DDTFRestorer" if settings.get("spatial_ndim", 2) != 2 else "NonlocalFrameDeblur"
-    is_8_bit = as_numbers(image[0] if _is_list(image) else image, "image").dtype == np.uint8
-    defaults = {"gamma": "auto"} if is_8_bit and name == "NonlocalFrameDeblur" else {}
-    return _restored(name, image, {"psf": "auto" if psf is None else psf, **defaults, **settings})
+    settings |= {"channel_axis": channel_axis, "spatial_ndim": spatial_ndim, "n_jobs": n_jobs}
+    settings |= {"psf": "auto" if psf is None else psf, "sigma": sigma, "noise": noise}
+    settings.setdefault("gamma", usual_gamma(_first(image).dtype, spatial_ndim or 2))
+    restorer = _estimator("deblur", method, image, **settings)
+    if not isinstance(restorer.psf, str):
+        return restorer.fit_transform(image)
+    denoiser = denoiser_for_sharp(restorer.fit(image), image)
+    return denoiser.fit_transform(image) if denoiser else restorer.transform(image)
 
 
 def _broadcasts(shape: Shape, whole: Shape) -> bool:
@@ -119,36 +169,40 @@ def _broadcasts(shape: Shape, whole: Shape) -> bool:
     return len(shape) <= len(whole) and all(own in (1, size) for own, size in sizes)
 
 
-def _with_holes(image: Any, mask: Any, settings: dict[str, Any]) -> Any:
+def _with_holes(image: Any, mask: Any, layout: Layout) -> Any:
     """Return the image with NaN under a mask that has its shape, or that without its channels."""
     if _is_list(image):
         masks = mask if _is_list(mask) else [mask] * len(image)
         if len(masks) != len(image):
             raise ValueError(f"There are {len(masks)} masks for {len(image)} images.")
-        return [_with_holes(*pair, settings) for pair in zip(image, masks, strict=True)]
+        return [_with_holes(*pair, layout) for pair in zip(image, masks, strict=True)]
     pixels, holes = (
         as_numbers(image, "image"),
         as_numbers(laid_over(mask, image, "mask"), "mask") != 0,
     )
-    axis = settings.get("channel_axis", "auto")
-    axis = _channel_axis(pixels, settings, {}) if isinstance(axis, str) else axis
     choices = [holes]
-    if axis is not None:
-        n_axes = settings.get("spatial_ndim", 2) + 1
+    if (axis := layout.channel_axis) is not None:
+        n_axes = layout.image_ndim
         padded = holes[(None,) * (n_axes - 1 - holes.ndim)]
         choices.insert(holes.shape == pixels.shape, np.expand_dims(padded, axis % n_axes - n_axes))
     fitting = [choice for choice in choices if _broadcasts(choice.shape, pixels.shape)]
     if holes.ndim < 2 or not fitting:
         raise ValueError(f"mask has shape {holes.shape}, but the image has {pixels.shape}.")
-    if is_lazy(pixels):
-        from dask.array.ma import filled
-    else:
-        from numpy.ma import filled  # type: ignore[assignment]
-    nan = np.float32(np.nan)
-    return labelled_like(image, np.where(fitting[0], nan, filled(pixels * np.float32(1), nan)))
+    return labelled_like(image, np.where(fitting[0], np.float32(np.nan), with_nan(pixels)))
 
 
-def inpaint(image: Any, mask: Any = None, **settings: Any) -> Any:
+def inpaint(
+    image: Any,
+    mask: Any = None,
+    *,
+    method: str = "auto",
+    sigma: Any = None,
+    noise: Any = None,
+    channel_axis: int | str | None = "auto",
+    spatial_ndim: int | None = None,
+    n_jobs: int | None = None,
+    **settings: Any,
+) -> Any:
     """Fill in missing pixels. The others change only if the noise or a blur is stated.
 
     Parameters
@@ -157,9 +211,14 @@ def inpaint(image: Any, mask: Any = None, **settings: Any) -> Any:
         As for `denoise`. Its NaN and masked entries are filled too.
     mask : array-like, optional
         True where data are missing. One without the channel axis serves all channels.
+    method : {"auto", "ddtf", "nonlocal", "two-level"}, default="auto"
+        As for `deblur`, but `DDTFRestorer` comes first.
+    sigma, noise : optional
+        As for `denoise`. Name either, if only as "auto", to remove noise as well.
+    channel_axis, spatial_ndim, n_jobs
+        As for `denoise`.
     **settings
-        The parameters of `DDTFRestorer`. ``channel_axis`` is "auto", as in `denoise`. Pass
-        ``sigma="auto"`` to remove noise as well.
+        The method's other parameters.
 
     Returns
     -------
@@ -174,20 +233,41 @@ def inpaint(image: Any, mask: Any = None, **settings: Any) -> Any:
     >>> sktframe.metrics.psnr(clean, sktframe.inpaint(clean * ~mask, mask)) > 30
     True
     """
-    image = image if mask is None else _with_holes(image, mask, settings)
-    keeping = {} if changes_known_pixels(settings) else {"sigma": 0}
-    return _restored("DDTFRestorer", image, keeping | settings)
+    settings |= {"channel_axis": channel_axis, "spatial_ndim": spatial_ndim, "n_jobs": n_jobs}
+    restorer = _estimator("inpaint", method, image, sigma=sigma, noise=noise, **settings)
+    return restorer.fit_transform(
+        image if mask is None else _with_holes(image, mask, Layout.of(restorer))
+    )
 
 
-def despeckle(intensity: Any, **settings: Any) -> Any:
+def despeckle(
+    intensity: Any,
+    *,
+    method: str = "auto",
+    looks: float | str = "auto",
+    scale: str = "intensity",
+    channel_axis: int | str | None = "auto",
+    time_axis: int | None = None,
+    spatial_ndim: int | None = None,
+    n_jobs: int | None = None,
+    **settings: Any,
+) -> Any:
     """Remove the speckle of radar and ultrasound images.
 
     Parameters
     ----------
     intensity : array-like
-        As for `denoise`. Amplitudes and decibels need ``scale``.
+        As for `denoise`.
+    method : {"auto", "speckle"}, default="auto"
+        Both are `LogSpeckleDenoiser`.
+    looks : float or "auto", default="auto"
+        The equivalent number of looks.
+    scale : {"intensity", "amplitude", "db"}, default="intensity"
+        What the values are.
+    channel_axis, time_axis, spatial_ndim, n_jobs
+        As for `denoise`. The time axis holds dates of one scene.
     **settings
-        The parameters of `LogSpeckleDenoiser`. ``channel_axis`` is "auto", as in `denoise`.
+        The method's other parameters.
 
     Returns
     -------
@@ -201,4 +281,6 @@ def despeckle(intensity: Any, **settings: Any) -> Any:
     >>> bool(sktframe.despeckle(field).std() < field.std() / 5)
     True
     """
-    return _restored("LogSpeckleDenoiser", intensity, settings)
+    settings |= {"channel_axis": channel_axis, "time_axis": time_axis, "spatial_ndim": spatial_ndim}
+    settings |= {"looks": looks, "scale": scale, "n_jobs": n_jobs}
+    return _estimator("despeckle", method, intensity, **settings).fit_transform(intensity)

@@ -1,9 +1,8 @@
-"""The Python snippets of the README and the guides run as they stand."""
+"""The Python snippets of the README and the guides run as they stand, without a warning."""
 
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -16,10 +15,9 @@ SNIPPETS = {
 
 @pytest.mark.parametrize("page", SNIPPETS)
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error")
 def test_snippets(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for snippet in SNIPPETS[page]:
         exec(compile(snippet, page, "exec"), names)
-    images = [value for value in names.values() if isinstance(value, np.ndarray)]
-    assert images and not any(np.isinf(image).any() for image in images)

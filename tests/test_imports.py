@@ -11,7 +11,7 @@ import sktframe
 ROOT = Path(sktframe.__file__).parent
 LAYERS = [
     "__main__", "cli", "plot", "functions", "estimators", "metrics", "psf", "solvers",
-    "preprocessing", "noise", "frames", "io", "_kernels", "_core", "exceptions",
+    "preprocessing", "_migrations", "noise", "frames", "io", "_kernels", "_core", "exceptions",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

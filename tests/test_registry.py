@@ -6,9 +6,7 @@ from pathlib import Path
 import pytest
 
 import sktframe
-from sktframe.cli.options import COMMANDS
-from sktframe.estimators.registry import REGISTRY
-from tests.catalogue import ESTIMATORS
+from sktframe.estimators.registry import REGISTRY, TASKS
 from tests.stored.record import FITTED, UNFITTED
 
 
@@ -27,15 +25,10 @@ def test_the_api_page_lists_the_registry():
     assert set(re.findall(r"^   (\w+)$", section, re.M)) == set(REGISTRY)
 
 
-def test_the_commands_offer_the_registry():
-    offered = {name for command in COMMANDS.values() for name in command.methods.values()}
-    assert offered == set(REGISTRY)
-
-
-def test_the_catalogue_covers_the_registry():
-    assert {type(estimator).__name__ for estimator in ESTIMATORS.values()} == set(REGISTRY)
-
-
 @pytest.mark.parametrize("cases", [FITTED, UNFITTED])
 def test_the_stored_cases_cover_the_registry(cases):
     assert {type(case.estimator).__name__ for case in cases.values()} == set(REGISTRY)
+
+
+def test_the_tasks_offer_the_registry():
+    assert {name for task in TASKS.values() for name in task.methods.values()} == set(REGISTRY)

@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 
 from sktframe._core.containers import unwrapped
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import named
 
 _READ_IT = "pass sktframe.io.read(name).data."
 
@@ -86,6 +87,15 @@ def computed(array: Any) -> Any:
     return array.compute() if is_lazy(array) else array
 
 
+def with_nan(array: Any) -> Any:
+    """Return floats with NaN where masked. A Dask array stays one."""
+    if is_lazy(array):
+        from dask.array.ma import filled
+    else:
+        from numpy.ma import filled  # type: ignore[assignment]
+    return filled(array * np.float32(1), np.float32(np.nan))
+
+
 def as_doubles(data: Any, name: str) -> Array:
     """Return a float64 copy in memory, with NaN where masked."""
     return np.asarray(np.ma.filled(computed(as_numbers(data, name)).astype(np.float64), np.nan))
@@ -112,14 +122,22 @@ def to_float(pixels: Array, name: str = "X") -> Array:
     return values
 
 
+def without_nodata(values: Array, nodata: float | None) -> Array:
+    """Return the values with NaN for ``nodata``, which is first rounded to their precision."""
+    if nodata is None:
+        return values
+    with np.errstate(over="ignore"):
+        return np.where(values == values.dtype.type(nodata), np.nan, values)
+
+
 def channels_first(image: Array, channel_axis: int | None) -> Array:
     """View one image with its channels, or a new axis, in front."""
     if channel_axis is None:
         return image[None]
     if not -image.ndim <= channel_axis < image.ndim:
         raise ValueError(
-            f"channel_axis={channel_axis} is out of range for an image with {image.ndim} axes. "
-            "It counts within one image: use -1 for channels last, or 0 for channels first."
+            f"{named('channel_axis', channel_axis)} is out of range for an image with {image.ndim} "
+            "axes. It counts within one image: use -1 for channels last, or 0 for channels first."
         )
     return np.moveaxis(image, channel_axis, 0)
 

@@ -7,6 +7,7 @@ from scipy.fft import fft, rfft
 
 from sktframe._core.images import as_doubles, channels_first
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import in_python
 from sktframe.exceptions import warn
 
 
@@ -28,7 +29,7 @@ def checked_psf(psf: Any, ndim: int) -> Array:
     if kernel.flat[0] > 0 and _spread(np.fft.fftshift(kernel)) < _spread(kernel) / 4:
         warn(
             "The psf has its mass in the corners, as FFT code stores it, but its centre is taken "
-            "to be in the middle: move it there. In Python, pass numpy.fft.fftshift(psf)."
+            "to be in the middle: move it there." + in_python("pass numpy.fft.fftshift(psf).")
         )
     if _has_background(kernel):
         warn(

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktframe._core.images import is_lazy, to_float
+from sktframe._core.images import is_lazy, to_float, without_nodata
 from sktframe._core.typing import Array, Region, Shape
 
 SAMPLE_PIXELS = 1 << 20  # Larger images are measured on windows that add up to this.
 MEASURABLE_PIXELS = 256  # With so many, an estimate of the noise is within about 10%.
+NO_DATA = (
+    "Every pixel of an image, or of one of its channels, is missing, so there is nothing to fill "
+    "from: check the NaNs or the mask."
+)
 _N_WINDOWS = 16
 _N_LINES = 32, 512  # The fewest and the most. Otherwise they hold about four million values.
 _LATTICE = (0.6180339887, 0.4142135624, 0.7320508076)  # Irrational steps spread windows evenly.
@@ -60,6 +64,10 @@ class TileBounds:
 
     def cut(self, array: Array) -> Array:
         """Return this part of an array whose last axes are those of the image."""
+        if is_lazy(array) and not isinstance((region := self.region)[0], slice):
+            for axis, places in enumerate(region, array.ndim - len(region)):  # One at a time.
+                array = array[(*[slice(None)] * axis, np.ravel(places))]  # type: ignore[arg-type]
+            return array
         return array[(..., *self.region)]
 
     def within(self, outer: "TileBounds") -> "TileBounds":
@@ -127,6 +135,8 @@ class Sampling:
 
     with_lines: bool = False
     is_series: bool = False  # Whether the first axis after the channels is time.
+    nodata: float | None = None  # One more value that means no data.
+    fills_holes: bool = False  # Then every channel needs data, which are sought if need be.
 
     def parts(self, image: Array) -> list[Array]:
         """View all that a sample of a channels-first image holds, without reading it."""
@@ -137,7 +147,8 @@ class Sampling:
 
     def assemble(self, parts: Iterable[Array], shape: Shape) -> Sample:
         """Return the sample from what `parts` gave for an image of this shape, less channels."""
-        arrays, tiles = list(map(to_float, parts)), sample_tiles(shape, self.is_series)
+        arrays = [without_nodata(to_float(part), self.nodata) for part in parts]
+        tiles = sample_tiles(shape, self.is_series)
         lines = arrays[len(tiles) :]
         return Sample(arrays[: len(tiles)], tiles, Lines(*lines) if lines else None)
 
@@ -148,7 +159,24 @@ class Sampling:
             import dask
 
             parts = list(dask.compute(*parts))
-        return self.assemble(parts, image.shape[1:])
+        sample = self.assemble(parts, image.shape[1:])
+        for channel in range(len(image) if self.fills_holes else 0):
+            if not has_data([window[channel : channel + 1] for window in sample.windows]):
+                tile = _first_with_data(image[channel])
+                sample = Sample([*sample.windows, to_float(tile.cut(image))], [*sample.tiles, tile])
+        return sample
+
+
+def has_data(windows: list[Array]) -> bool:
+    """Say whether every channel has some pixel that is not missing."""
+    return all(any(not np.isnan(w[c]).all() for w in windows) for c in range(len(windows[0])))
+
+
+def _first_with_data(plane: Array) -> TileBounds:
+    for region in tile_regions(plane.shape, SAMPLE_PIXELS):
+        if has_data([to_float(plane[region][None])]):
+            return TileBounds.of(region, plane.shape)
+    raise ValueError(NO_DATA)
 
 
 def _divide(shape: Shape, pixels: int, n_frames: int | None = None) -> list[int]:

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.containers import unwrapped
+from sktframe._core.wording import is_python, named
 
 
 class ParameterError(ValueError, TypeError):
     """A parameter has a wrong type or value."""
-
-    typed = ""  # The message for a command line, if it differs.
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,11 @@ class Rule:
         """Raise `ParameterError` unless the value is accepted."""
         if not self.accepts(value):
             shown = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
-            error = ParameterError(f"The {name!r} parameter must be {self.wording}. Got {shown}.")
-            shown = "'none'" if value is None else shown
-            error.typed = f"{name!r} must be {self.typed or self.wording}. Got {shown}."
-            raise error
+            subject, wording = f"The {name!r} parameter", self.wording
+            if not is_python():
+                subject, wording = named(name), self.typed or wording
+                shown = "'none'" if value is None else shown
+            raise ParameterError(f"{subject} must be {wording}. Got {shown}.")
 
 
 def _ranged(noun: str, kind: type, low: float, high: float) -> Rule:

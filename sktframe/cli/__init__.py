@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, partial
 
-from sktframe.cli.messages import UsageError, describe, say
+from sktframe.cli.messages import UsageError, as_option, describe, say
 from sktframe.cli.parser import parse
 
 INTERRUPTED = 130
@@ -23,10 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may not fit its encoding.
     request = parse(sys.argv[1:] if argv is None else argv)
     try:
+        from sktframe._core.wording import spelled_by
         from sktframe._kernels.jit import on_compile
         from sktframe.cli.commands import execute
 
-        with on_compile(cache(partial(say, _COMPILING))):
+        with on_compile(cache(partial(say, _COMPILING))), spelled_by(as_option):
             return execute(request)
     except KeyboardInterrupt:
         say("sktframe: interrupted")

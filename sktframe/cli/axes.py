@@ -15,12 +15,6 @@ def channel_axis_of(picture: Picture, given: int | None) -> tuple[int | None, bo
     held = [axis for axis, length in enumerate(shape) if axis < 2 or length > 1][::-1]
     if not -len(shape) <= given < len(shape) or given % len(shape) not in held or n_axes < 3:
         raise ValueError(f"--channel-axis {given} does not fit its shape, {shape}.")
-    if given % len(shape) < 3 and -n_axes <= given < n_axes and held[given] >= 3:
-        warn(  # Commands that were written for the stored order meant no spatial axis.
-            f"channel_axis={given} is spatial as NiBabel counts, so axis {held[given]} of {shape} "
-            f"is taken for the channels: pass channel_axis={held[given]}."
-        )
-        return given, False
     return held.index(given % len(shape)), given % len(shape) >= 3
 
 

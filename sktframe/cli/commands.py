@@ -20,7 +20,8 @@ from sktframe.cli.methods import check_psf_pages, findings
 from sktframe.cli.psfs import check_psf_file, write_psf
 from sktframe.cli.restoring import before_and_after, restore, training_images
 from sktframe.cli.transfer import Transfer
-from sktframe.estimators._base.estimator import Estimator
+from sktframe.estimators._base.estimator import ImageEstimator
+from sktframe.estimators.choosing import denoiser_for_sharp, usual_gamma
 from sktframe.io import selection
 from sktframe.io.atomic import clear_abandoned, refuse_existing
 
@@ -102,7 +103,7 @@ def _restore_files(job: Job) -> int:
 
 def _restore_together(
     job: Job, pairs: list[tuple[Path, Path]], report: Path | None
-) -> tuple[Estimator, str]:
+) -> tuple[ImageEstimator, str]:
     """Restore one file, or the files of a series of dates.
 
     Returns the estimator as it was last fitted, and what there is to say.
@@ -122,13 +123,14 @@ def _restore_together(
                 if not (files := [own for t in transfers if (own := t.images[number])]):
                     notes.append("bilevel page copied")
                     continue
-                estimator = _fitted(job, files)
-                method = f"sktframe {__version__} {job.request.command}, {type(estimator).__name__}"
-                outs = [t.allocate(number, f"{method}: {findings(estimator)}") for t in transfers]
-                restore(estimator, files, outs, job.request.verbose)
+                estimator, chosen = _fitted(job, files)
+                found = findings(estimator, chosen)
+                method = f"sktframe {__version__} {job.request.command}, {type(chosen).__name__}"
+                outs = [t.allocate(number, f"{method}: {found}") for t in transfers]
+                restore(chosen, files, outs, job.request.verbose)
                 if report and not shown:
-                    shown = *before_and_after(files, outs, hasattr(estimator, "psf")), estimator
-                notes += [findings(estimator), *files[0].notes()]
+                    shown = *before_and_after(files, outs, hasattr(chosen, "psf")), chosen
+                notes += [found, *files[0].notes()]
         for transfer in transfers:
             transfer.write()
             notes += transfer.notes()
@@ -137,11 +139,13 @@ def _restore_together(
     return estimator, "; ".join(dict.fromkeys(notes))
 
 
-def _fitted(job: Job, files: list[Images]) -> Estimator:
+def _fitted(job: Job, files: list[Images]) -> tuple[ImageEstimator, ImageEstimator]:
+    """Return the estimator of the request, and the one that is to run."""
     estimator, training = job.estimator_for(files[0]), training_images(*files)
-    is_photograph = files[0].values.dtype == "u1" and not files[0].is_volume
-    is_named = job.request.frame or "gamma" in job.request.parameters
-    if job.request.command == "deblur" and is_photograph and not is_named:
-        estimator.set_params(gamma="auto")
+    if job.request.command == "deblur" and not (
+        job.request.frame or "gamma" in job.request.parameters
+    ):
+        estimator.set_params(gamma=usual_gamma(files[0].values.dtype, 2 + files[0].is_volume))
     check_psf_pages(estimator, len(training[0]))
-    return estimator.fit(training)
+    denoiser = denoiser_for_sharp(estimator.fit(training), training)
+    return estimator, denoiser.fit(training) if denoiser else estimator

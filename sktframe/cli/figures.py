@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from sktframe._core.typing import Array
-from sktframe.estimators._base.estimator import Estimator
+from sktframe.estimators._base.estimator import ImageEstimator
 from sktframe.io.atomic import writing
 from sktframe.plot import plot_report
 
@@ -17,7 +17,7 @@ def check_report(path: Path) -> None:
         raise ValueError("The figure's name must end in .png.")
 
 
-def write_report(path: Path, before: Array, after: Array, estimator: Estimator) -> None:
+def write_report(path: Path, before: Array, after: Array, estimator: ImageEstimator) -> None:
     """Draw one channels-first image and its result."""
     import matplotlib
 

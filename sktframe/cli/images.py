@@ -1,7 +1,7 @@
 """Between a file's pixels and the channels-first images that an estimator takes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -17,8 +17,6 @@ from sktframe.io.values import Encoder, physical, stored_nodata
 
 _UNDO_ORIENTATION = {6: 8, 8: 6}  # The others are their own inverses.
 _PUT_PAGES = 4
-
-Cut = Callable[[Any], Array]
 
 
 @dataclass(frozen=True)
@@ -132,13 +130,9 @@ class Images:
         is_float = self.values.dtype.kind == "f"
         return is_float and (is_lazy(self.values) or not np.isfinite(self.values).all())
 
-    def masked(self, index: tuple[int, ...], stored: Any, cut: Cut | None = None) -> Any:
-        """Return the values that an image without its alpha means, with missing ones masked.
-
-        If ``stored`` is a block of the image, ``cut`` takes the same block from a mask.
-        """
+    def masked(self, index: tuple[int, ...], stored: Any) -> Any:
+        """Return the values that an image without its alpha means, with missing ones masked."""
         marks = [mask[index][self.colours] for mask in self._masks + self._fixed]
-        marks = list(map(cut, marks)) if cut else marks
         marks += [] if self.nodata is None else [stored == self.nodata]
         marks += [np.isinf(stored)] if stored.dtype.kind == "f" else []
         stored = physical(self.picture, stored)

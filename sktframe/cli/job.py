@@ -12,9 +12,9 @@ from sktframe.cli.batches import expanded
 from sktframe.cli.images import AxisOptions, Images
 from sktframe.cli.messages import UsageError, describe, say
 from sktframe.cli.methods import build_estimator, idle_options
-from sktframe.cli.options import COMMANDS
 from sktframe.cli.overlays import Overlay
-from sktframe.estimators._base.estimator import Estimator
+from sktframe.estimators._base.estimator import ImageEstimator
+from sktframe.estimators.registry import TASKS
 from sktframe.exceptions import warn
 from sktframe.io import roles
 from sktframe.io.picture import Picture, stacked
@@ -28,7 +28,7 @@ class Job:
 
     def __init__(self, request: Namespace) -> None:
         self.request = request
-        self._estimators: dict[bool, Estimator] = {}
+        self._estimators: dict[bool, ImageEstimator] = {}
         self.sigma_map: Overlay | None = None
         self.first = self._checked_estimator()
         try:
@@ -42,16 +42,16 @@ class Job:
             say(f"sktframe: warning: --mask {request.mask} is all zero, so it marks no pixel.")
         self.inputs = expanded(request.inputs)
 
-    def _checked_estimator(self) -> Estimator:
+    def _checked_estimator(self) -> ImageEstimator:
         parameters = self.request.parameters
         try:
             if isinstance(path := parameters.get("sigma"), Path):
                 self.sigma_map = Overlay.sigma(path)
                 parameters["sigma"] = self.sigma_map.picture.pixels
             return self.estimator(bool(self.request.volume))
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             if self.request.volume is None:
-                with suppress(ValueError):  # The files may say that they are volumes.
+                with suppress(ValueError, TypeError):  # The files may say that they are volumes.
                     return self.estimator(True)
             if isinstance(error.__cause__, OSError):
                 raise
@@ -67,13 +67,13 @@ class Job:
         """Whether the pages or bands of a file are dates."""
         return self.request.dates and len(self.inputs) == 1
 
-    def estimator(self, volume: bool) -> Estimator:
+    def estimator(self, volume: bool) -> ImageEstimator:
         """Return the one estimator for volumes, or that for pictures."""
         if volume not in self._estimators:
             self._estimators[volume] = build_estimator(self.request, volume)
         return self._estimators[volume]
 
-    def estimator_for(self, images: Images) -> Estimator:
+    def estimator_for(self, images: Images) -> ImageEstimator:
         """Return an estimator that knows what a file says of its pixels."""
         estimator, picture = copy.copy(self.estimator(images.is_volume)), images.picture
         if self.sigma_map:
@@ -89,7 +89,7 @@ class Job:
         if not images.picture.is_mosaic or self.request.channel_axis is not None:
             return None
         estimator = self.estimator(images.is_volume)
-        is_denoiser = type(estimator).__name__ in COMMANDS["denoise"].methods.values()
+        is_denoiser = type(estimator).__name__ in TASKS["denoise"].methods.values()
         if not is_denoiser or images.is_volume or np.ndim(estimator.sigma):
             warn(
                 "By its BAYERPAT it is a colour mosaic, whose colours will be mixed. Only denoise "
@@ -132,7 +132,7 @@ class Job:
         """Say whether the options suit a volume, and not just each of its slices."""
         try:
             kernel = getattr(self.estimator(True), "psf", None)
-        except ValueError:
+        except (ValueError, TypeError):
             return False
         n_channels = picture.size_of("C") * picture.size_of("S")
         is_for_channels = np.ndim(kernel) == 3 and 1 < len(kernel) == n_channels  # type: ignore[arg-type]

@@ -1,7 +1,6 @@
 """Messages of one line."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,28 +9,20 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TextIO
 
-from sktframe.cli.options import OPTIONS
 from sktframe.cli.parser import flag
 from sktframe.exceptions import RestorationWarning
-
-_NAMES = "|".join([*OPTIONS, "channel_axis", "nodata", "dtype"])
-# The library's messages mention a parameter in quotes, with a value, or by a name that is no
-# English word. A name within a file's path is left alone.
-_PARAMETER = re.compile(
-    rf"(?:[Tt]he )?'({_NAMES})'(?: parameter)?"
-    rf"""|(?<![\w/\\.-])({_NAMES})=(?:['"]([\w+-]+)['"])?"""
-    rf"|(?<![\w/\\.'-])((?=[a-z]+_|sigma\b(?! [\d-]))(?:{_NAMES}))(?![\w/\\-]|\.\w)"
-)
-_FOR_PYTHON = " In Python, "  # It opens the last part of a message, whose advice needs Python.
 
 
 class UsageError(ValueError):
     """An option is wrong."""
 
 
-def _as_option(match: re.Match[str]) -> str:
-    option = flag(match[1] or match[2] or match[4])
-    return f"{option} {match[3] or ''}" if match[2] else option
+def as_option(parameter: str, value: Any) -> str:
+    """Spell a parameter as its option, with a value unless that is an ellipsis."""
+    if parameter == "spatial_ndim":
+        return "--no-volume" if value == 2 else "--volume"
+    words = ["none"] if value is None else value if isinstance(value, tuple) else [value]
+    return flag(parameter) + ("" if value is ... else " " + ",".join(map(str, words)))
 
 
 def _print(text: str, stream: TextIO | None) -> None:
@@ -47,10 +38,8 @@ def tell(text: str) -> None:
 
 
 def say(message: str) -> None:
-    """Write one line to standard error, with options in place of Python's parameters."""
-    line = " ".join(message.split()).partition(_FOR_PYTHON)[0].replace("=None", "='none'")
-    line = line.replace("spatial_ndim=3", "--volume").replace("spatial_ndim=2", "--no-volume")
-    _print(_PARAMETER.sub(_as_option, line), sys.stderr)
+    """Write one line to standard error."""
+    _print(" ".join(message.split()), sys.stderr)
 
 
 @contextmanager
@@ -76,5 +65,5 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
     if isinstance(error, ValueError | TypeError | OSError):
-        return getattr(error, "typed", "") or str(error)
+        return str(error)
     return f"{type(error).__name__}: {error} (SKTFRAME_DEBUG=1 shows where)"

@@ -7,17 +7,13 @@ from typing import Any
 import numpy as np
 
 from sktframe.cli.arrays import naming, read_array
-from sktframe.cli.options import COMMANDS
 from sktframe.cli.parser import flag
 from sktframe.cli.psfs import read_psf
-from sktframe.estimators._base.estimator import Estimator, check_parameters
+from sktframe.estimators._base.estimator import ImageEstimator
+from sktframe.estimators._base.restorer import RICHARDSON_LUCY
 from sktframe.estimators._base.saving import load
-from sktframe.estimators.registry import (
-    BEST_PICTURE,
-    NOISE_PARAMETERS,
-    changes_known_pixels,
-    estimator_class,
-)
+from sktframe.estimators.choosing import configured, keeps_known_pixels
+from sktframe.noise.spec import NOISE_RULES
 
 # These describe how a stored frame was learned, or the arrays that it was learned from.
 _NOT_INHERITED = (
@@ -26,34 +22,11 @@ _NOT_INHERITED = (
 )  # fmt: skip
 
 
-def _stored_frame(path: Path) -> Estimator:
+def _stored_frame(path: Path) -> ImageEstimator:
     stored = load(path)
     if not hasattr(stored, "components_"):
         raise ValueError(f"{path} holds a {type(stored).__name__}, which has no learned frame.")
     return stored
-
-
-def _given(request: Namespace, volume: bool) -> dict[str, str]:
-    """Return the options that were given, each with the parameter that it sets."""
-    given = {flag(name): name for name in request.parameters}
-    given |= {"--volume": "spatial_ndim"} if volume else {}
-    given |= {"--frame": "init"} if request.frame else {}
-    return given
-
-
-def _method(request: Namespace, volume: bool, stored: Estimator | None) -> str:
-    """Return the method that was named, or else the first that suits the other options."""
-    methods = COMMANDS[request.command].methods
-    if request.method:
-        return request.method
-    wanted = set(_given(request, volume).values())
-    suitable = [
-        method
-        for method, name in methods.items()
-        if wanted <= set(estimator_class(name)().get_params())
-    ]
-    same = [method for method in suitable if methods[method] == type(stored).__name__]
-    return next(iter(same or suitable or methods))
 
 
 def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
@@ -71,46 +44,28 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
     return parameters
 
 
-def build_estimator(request: Namespace, volume: bool) -> Estimator:
+def build_estimator(request: Namespace, volume: bool) -> ImageEstimator:
     """Return an unfitted estimator for channels-first images, with its parameters checked."""
-    stored = request.frame and _stored_frame(request.frame)
-    method = _method(request, volume, stored)
-    estimator = estimator_class(COMMANDS[request.command].methods[method])()
-    for option, name in _given(request, volume).items():
-        if name not in estimator.get_params():
-            if name == "spatial_ndim" and not request.volume:
-                raise ValueError(f"--method {method} takes no volumes: pass --no-volume.")
-            raise ValueError(f"{option} does not apply to --method {method}.")
-    keeps_pixels = request.command == "inpaint" and not changes_known_pixels(request.parameters)
-    if type(stored) is type(estimator):
-        # A frame's own noise or bounds would change the pixels that are not missing.
-        left_out = (
-            (*_NOT_INHERITED, *NOISE_PARAMETERS, "bounds") if keeps_pixels else _NOT_INHERITED
-        )
-        settings = stored.get_params().items()
-        estimator.set_params(**{k: v for k, v in settings if k not in left_out})
-    # Whoever names the threshold, the method or the refinement means that of the estimator.
-    is_named = request.method or stored or {"threshold", "refine"} & set(request.parameters)
-    if request.command == "denoise" and not is_named:
-        estimator.set_params(**BEST_PICTURE)
-    if keeps_pixels:
-        estimator.set_params(sigma=0)
     ndim = 3 if volume else 2
-    if stored:
+    given: dict[str, Any] = {"channel_axis": 0, "spatial_ndim": ndim}
+    given |= {"time_axis": 1} if request.dates else {}
+    inherited: tuple[str, dict[str, Any]] = "", {}
+    if request.frame:
+        stored = _stored_frame(request.frame)
         if stored.spatial_ndim != ndim:
             remedy = "pass --no-volume" if volume else "pass --volume"
             raise ValueError(f"{request.frame} holds a {stored.spatial_ndim}-D frame: {remedy}.")
-        estimator.set_params(init=stored.filters_, max_iter=0)
-    if request.dates:
-        estimator.set_params(time_axis=1)
-    if volume:
-        estimator.set_params(spatial_ndim=3)
-    estimator.set_params(channel_axis=0, **_with_arrays(request.parameters, ndim))
-    check_parameters(estimator)
-    return estimator
+        # A frame's own noise or bounds would change the pixels that are not missing.
+        only_fills = request.command == "inpaint" and keeps_known_pixels(request.parameters)
+        left_out = {*_NOT_INHERITED, *((*NOISE_RULES, "bounds") if only_fills else ())}
+        settings = {k: v for k, v in stored.get_params().items() if k not in left_out}
+        inherited = type(stored).__name__, settings
+        given |= {"init": stored.filters_, "max_iter": 0}
+    given |= _with_arrays(request.parameters, ndim)
+    return configured(request.command, request.method, given, inherited)
 
 
-def idle_options(request: Namespace, estimator: Estimator) -> list[str]:
+def idle_options(request: Namespace, estimator: ImageEstimator) -> list[str]:
     """Say which of the given options have no effect beside the others."""
     messages = []
     if "refine_passes" in request.parameters and estimator.refine != "nonlocal":
@@ -120,7 +75,7 @@ def idle_options(request: Namespace, estimator: Estimator) -> list[str]:
     return messages
 
 
-def check_psf_pages(estimator: Estimator, n_channels: int) -> None:
+def check_psf_pages(estimator: ImageEstimator, n_channels: int) -> None:
     """Raise unless a PSF of several pages has one for each channel, or blurs a volume."""
     kernel = getattr(estimator, "psf", None)
     if not isinstance(kernel, np.ndarray) or kernel.ndim == getattr(estimator, "spatial_ndim", 2):
@@ -132,10 +87,13 @@ def check_psf_pages(estimator: Estimator, n_channels: int) -> None:
         )
 
 
-def findings(estimator: Estimator) -> str:
-    """Describe the noise and the blur that `fit` found."""
+def findings(estimator: ImageEstimator, chosen: ImageEstimator | None = None) -> str:
+    """Describe the noise and the blur that `fit` found, and any change of algorithm."""
     if hasattr(estimator, "looks_"):
         return f"looks {estimator.looks_:.3g}"
     parts = [estimator.blur_] if hasattr(estimator, "blur_") else []
+    if chosen not in (None, estimator):
+        return f"{parts[0]}, so it is only denoised; {chosen.noise_!r}"
     parts += [f"gamma {estimator.gamma_:g}"] if getattr(estimator, "gamma_", 1) != 1 else []
+    parts += [estimator.solver_] if RICHARDSON_LUCY in getattr(estimator, "solver_", "") else []
     return "; ".join([*parts, repr(estimator.noise_)])

@@ -1,19 +1,15 @@
-"""Which estimators each command offers, and their parameters as options."""
+"""The commands, and their estimators' parameters as options."""
 
-from dataclasses import dataclass, field
-
-from sktframe.estimators.registry import methods_for
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Command:
-    """A command that takes images. Its first method is the default."""
+    """A command that takes images."""
 
     summary: str
-    methods: dict[str, str]
     options: tuple[str, ...]
     examples: tuple[str, ...]
-    defaults: dict[str, str] = field(default_factory=dict)
 
 
 # Each parameter's placeholder and help. A flag has no placeholder.
@@ -22,14 +18,13 @@ OPTIONS = {
         "S",
         "the noise's standard deviation in the file's units, one a channel, or an image (auto)",
     ),
-    "threshold": ("T", "in noise deviations (2.7); higher is smoother, 0 changes nothing"),
+    "threshold": ("T", "in noise deviations (2.7); higher is smoother"),
     "refine": (
         "HOW",
-        "none, wiener (not in deblur or inpaint) or nonlocal, each better and slower. denoise "
-        "takes two nonlocal passes, unless --threshold, --method or --frame is given; despeckle "
-        "takes wiener; the others take none",
+        "the prior: none, wiener or nonlocal, each better and slower (denoise: nonlocal; "
+        "despeckle: wiener; the others: none)",
     ),
-    "refine_passes": ("N", "the number of nonlocal passes (2; 5 beside --refine nonlocal)"),
+    "refine_passes": ("N", "the number of nonlocal passes (denoise: 2; the others: 5)"),
     "noise": (
         "KIND",
         "auto (the default), white or gaussian, poisson-gaussian or poisson, correlated, rician"
@@ -88,14 +83,10 @@ _RESTORING = (
     "n_levels", "n_neighbors", "search_radius", "n_rounds", "regularizer", "n_steps",
     "photon_solver", *_EVERY,
 )  # fmt: skip
-_DENOISERS = methods_for("denoise")
-_DESPECKLERS = methods_for("despeckle")
-_RESTORERS = methods_for("restore")
 
 COMMANDS = {
     "denoise": Command(
         "Remove noise.",
-        _DENOISERS,
         (*_NOISE, *_FRAME, *_EVERY),
         (
             "photo.png clean.png --report report.png",
@@ -107,7 +98,6 @@ COMMANDS = {
     ),
     "deblur": Command(
         "Undo blur. Without --psf, it is estimated from each file.",
-        _RESTORERS,
         _RESTORING,
         (
             "shaken.jpg sharp.png",
@@ -115,17 +105,14 @@ COMMANDS = {
             "stack.tif sharp.tif --volume --psf points:beads.tif",
             "stack.tif sharp.tif --volume --psf widefield:1.4:0.52:0.2,0.1,0.1",
         ),
-        {"psf": "auto"},
     ),
     "inpaint": Command(
         "Fill in masked, NaN or nodata pixels. The others change only if noise is stated.",
-        {"ddtf": _RESTORERS["ddtf"], **_RESTORERS},
         _RESTORING,
         ("scratched.png mended.png --mask scratches.png", "traces.npy filled.npy --volume"),
     ),
     "despeckle": Command(
         "Remove speckle from radar and ultrasound.",
-        _DESPECKLERS,
         (*_SPECKLE, *_FRAME, *_EVERY),
         (
             "scene.tif smooth.tif --scale db",
@@ -135,7 +122,6 @@ COMMANDS = {
     ),
     "learn": Command(
         "Learn a frame from noisy images, for --frame and sktframe.load.",
-        _DENOISERS | _DESPECKLERS,
         (*_NOISE, *_SPECKLE, *_FRAME, *_EVERY),
         ("*.tif frame.npz --patch-size 8",),
     ),

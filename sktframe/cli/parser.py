@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from sktframe import __version__
 from sktframe.cli.options import COMMANDS, OPTIONS, Command
+from sktframe.estimators.registry import TASKS
 
 _FILE_OPTIONS = ("psf", "noise_covariance", "correlation")
 
@@ -49,7 +50,7 @@ def _examples(lines: Sequence[str]) -> str:
 
 def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
     add = parser.add_argument
-    parser.set_defaults(save_psf=None, report=None, dates=False, time=False, **command.defaults)
+    parser.set_defaults(save_psf=None, report=None, dates=False, time=False)
     add(
         "inputs",
         nargs="+",
@@ -90,7 +91,12 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
             help="treat pages as frames in time; by default only where the file says so",
         )
         parser.set_defaults(time=None)
-    add("--method", choices=command.methods, help=f"by default {next(iter(command.methods))}")
+    add(
+        "--method",
+        choices=("auto", *TASKS[name].methods),
+        default="auto",
+        help="auto, the default, is the first that suits the data and the options",
+    )
     add(
         "--mask", type=Path, metavar="FILE", help="an image that is not zero where data are missing"
     )
@@ -110,6 +116,8 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
     )
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--verbose", action="store_true", help="show a progress bar on short work too")
+    if psf := TASKS[name].defaults.get("psf"):
+        parser.set_defaults(psf=psf)
     group = parser.add_argument_group(
         "parameters of the method", argument_default=argparse.SUPPRESS
     )

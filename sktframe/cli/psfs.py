@@ -12,9 +12,10 @@ from sktframe import psf
 from sktframe._core.layout import Layout
 from sktframe._core.psf_grid import checked_psfs
 from sktframe._core.typing import Array
+from sktframe._core.wording import spelled_by
 from sktframe.cli.arrays import read_array
-from sktframe.cli.messages import describe, tell
-from sktframe.estimators._base.estimator import Estimator
+from sktframe.cli.messages import tell
+from sktframe.estimators._base.estimator import ImageEstimator
 from sktframe.io import formats, selection
 from sktframe.io.atomic import writing
 from sktframe.io.picture import Picture
@@ -42,12 +43,13 @@ class _Model:
         fewest = self.form.split("[")[0].count(":")
         if not fewest <= len(parts) == len(given) or listed - set(self.per_axis):
             raise ValueError(f"Write it as {self.form}, with decimal points.")
-        try:
+        names = dict(zip(self.arguments, re.findall("[A-Z]+", self.form), strict=True))
+
+        def as_in_form(name: str, value: Any) -> str:
+            return names.get(name, name) + ("" if value is ... else f"={value}")
+
+        with spelled_by(as_in_form):
             return self.make(**given)
-        except ValueError as error:  # Name the arguments as the form does.
-            names = dict(zip(self.arguments, re.findall("[A-Z]+", self.form), strict=True))
-            pattern = rf"(?:The )?'?\b({'|'.join(names)})\b'?(?: parameter)?"
-            raise ValueError(re.sub(pattern, lambda m: names[m[1]], describe(error))) from error
 
 
 _LENS = "na", "wavelength", "voxel_size", "refractive_index"
@@ -134,7 +136,7 @@ def check_psf_file(path: Path, given: Array | str | None) -> None:
         raise ValueError("A table cannot hold several pages: write a .npy or .tif file.")
 
 
-def write_psf(path: Path, estimator: Estimator, overwrite: bool) -> None:
+def write_psf(path: Path, estimator: ImageEstimator, overwrite: bool) -> None:
     """Write the PSF so that --psf reads it back."""
     kernel, is_volume = estimator.psf_, Layout.of(estimator).spatial_ndim == 3
     if path.suffix.lower() in _TABLES:

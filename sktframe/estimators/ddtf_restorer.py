@@ -101,6 +101,7 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     n_jobs: int | None = None
     verbose: bool = False
 
+    _solver = "ddtf"
     _rules = {
         **Restorer._rules,
         **LearnedFrameMixin._frame_rules,

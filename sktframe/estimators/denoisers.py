@@ -14,10 +14,12 @@ from sktframe._core.layout import Batch, Layout
 from sktframe._core.tiles import MEASURABLE_PIXELS, Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, NONE, integer, one_of
+from sktframe._core.wording import named
 from sktframe.estimators._base import checks, scoring, tables
 from sktframe.estimators._base.docstrings import documented
-from sktframe.estimators._base.fitted_noise import set_noise_attributes, stored_noise
+from sktframe.estimators._base.fitted_noise import set_noise_attributes
 from sktframe.estimators._base.frame_denoiser import FrameDenoiser, Learner
+from sktframe.estimators._base.method import Tiling
 from sktframe.noise.models import NoiseModel, overall_sigma
 from sktframe.noise.spec import IS_MODEL, IS_MOSAIC, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.for_denoising import denoising_state
@@ -25,16 +27,17 @@ from sktframe.preprocessing.outliers import OUTLIER_REACH
 from sktframe.preprocessing.state import Block, ImageState
 from sktframe.preprocessing.stripes import Stripes
 from sktframe.preprocessing.whitening import Components
-from sktframe.solvers.denoise.multiscale import MAX_SCALES, FrameFilter
+from sktframe.solvers.denoise.multiscale import MAX_SCALES, Multiscale
 from sktframe.solvers.denoise.reduced import learn_reduced, threshold_scale
 from sktframe.solvers.denoise.series import SPACE_REACH, TIME_REACH, denoise_series
 from sktframe.solvers.denoise.table import RowModel
 from sktframe.solvers.patches.learning import Basis, Patches
+from sktframe.solvers.priors import PRIORS, Prior
 
 
 @documented
 @dataclass(eq=False, repr=False)
-class DDTFDenoiser(FrameDenoiser[NoiseModel]):
+class DDTFDenoiser(FrameDenoiser):
     """Denoise with a tight frame learned from the noisy data.
 
     `fit` finds the orthonormal patch basis D that minimises the mean over patches g of
@@ -126,7 +129,6 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         "noise_": IS_MODEL,
         "_row_model": ANYTHING,
     }
-    _old_values = {"outliers": "keep", "stripes": "keep", "n_scales": 1, "time_axis": None}
 
     def _noise_spec(self) -> NoiseSpec:
         """Return what the parameters say of the noise."""
@@ -150,8 +152,8 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
     def _check_combination(self) -> None:
         self._noise_spec()
 
-    def _sampling(self) -> Sampling:
-        return Sampling(self.stripes == "remove", self.time_axis is not None)
+    def _tiling(self) -> Tiling:
+        return Tiling(self._halo, Sampling(self.stripes == "remove", self.time_axis is not None))
 
     def _rows(self, batch: Batch) -> Array | None:
         """Return some images of a table, or of a stack of tiny ones, if they can share a prior."""
@@ -188,7 +190,9 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
             is_tiny = math.prod(prior.mean.shape[1:]) < MEASURABLE_PIXELS
             if prior.explains(sample.windows[0]) or (is_tiny and len(sample.windows) > 1):
                 spec = NoiseSpec(sigma=prior.sigma, is_white=True)
-        return denoising_state(sample, spec, self.outliers == "remove", self.refine == "nonlocal")
+        return denoising_state(
+            sample, spec, self.outliers == "remove", PRIORS[self.refine].is_nonlocal
+        )
 
     def _whiten(self, block: Block) -> Iterable[Array]:
         if not isinstance(block, Components):  # The image has defects, but no noise.
@@ -199,7 +203,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         return block.values / np.sqrt([uniform_filter(v, 9).clip(0.01) for v in block.variances])
 
     def _solve(self, block: Block) -> Array:
-        return self._filter().denoise(block) if isinstance(block, Components) else block.values
+        return self._filter()(block) if isinstance(block, Components) else block.values
 
     def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
         if state.is_blank or self.threshold == 0:
@@ -216,7 +220,7 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         set_noise_attributes(self, [state.noise for state in states], self._noise_spec())
         self._correlation = correlation
 
-    def _check(
+    def _doubts(
         self, pixels: Array, restored: Array | None, state: ImageState, tile: TileBounds
     ) -> list[str]:
         if state.is_blank or self.threshold == 0:
@@ -234,9 +238,9 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
         restored = self._restore(values, state, tile) if restored is None else to_float(restored)
         return messages + checks.check_result(state, values, restored, tile)
 
-    def _filter(self) -> FrameFilter:
+    def _filter(self) -> Multiscale:
         n_scales = None if isinstance(self.n_scales, str) else int(self.n_scales)
-        return replace(super()._filter(), n_scales=n_scales)
+        return Multiscale(self._prior(self.threshold), n_scales)
 
     def _halo(self, state: ImageState | None) -> Shape:
         if self.time_axis is not None:
@@ -251,6 +255,10 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
             return noise
         # GridSearchCV cuts an image into bands, too small to show that noise follows brightness.
         return denoising_state(sample, replace(spec, kind="poisson-gaussian", is_white=True)).noise
+
+    def _blind_scores(self, samples: list[Sample], of_noise: Sample) -> list[float]:
+        noise = self._noise_for_scoring(of_noise)
+        return [self._blind_score(sample, noise) for sample in samples]
 
     def _blind_score(self, sample: Sample, noise: NoiseModel) -> float:
         state = self._measure(sample)
@@ -270,13 +278,6 @@ class DDTFDenoiser(FrameDenoiser[NoiseModel]):
             return np.stack([scoring.simulated(noise, *own, tile.frame) for own in frames], axis=1)
 
         return scoring.stein_score(sample, denoise, simulate)
-
-    @classmethod
-    def _migrate(cls, state: dict[str, Any], version: int) -> None:
-        if version == 1 and "sigma_" in state:
-            state["noise_"] = stored_noise(state)
-        if version < 3 and "sigma_" in state:
-            state["_row_model"] = None
 
 
 @documented
@@ -347,8 +348,8 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         n_filters = None if isinstance(self.n_filters, str) else int(self.n_filters)
         if n_filters is not None and n_filters > patches.n_pixels:
             raise ValueError(
-                f"n_filters={n_filters} is more than the {patches.n_pixels} pixels of a patch: "
-                "lower n_filters or raise patch_size."
+                f"{named('n_filters', n_filters)} is more than the {patches.n_pixels} pixels of a "
+                f"patch: lower it, or raise {named('patch_size')}."
             )
         if self._keeps_init():
             return Basis.untrained(start.rows[: (n_filters or n_given) - 1])
@@ -360,5 +361,5 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
         cross = np.vstack([basis.cross, np.zeros(math.prod(shape))])
         self.singular_values_ = np.linalg.svd(cross, compute_uv=False)
 
-    def _cutoff(self) -> float:
-        return self.threshold * threshold_scale(*self.components_.shape)
+    def _prior(self, threshold: float) -> Prior:
+        return super()._prior(threshold * threshold_scale(*self.components_.shape))

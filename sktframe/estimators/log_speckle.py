@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._core.tiles import Sample, TileBounds
+from sktframe._core.holes import FILL_REACH
+from sktframe._core.images import without_nodata
+from sktframe._core.tiles import Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, BOOLEAN, NONE, integer, one_of, real
 from sktframe.estimators._base import scoring
 from sktframe.estimators._base.docstrings import documented
 from sktframe.estimators._base.frame_denoiser import FrameDenoiser
+from sktframe.estimators._base.method import Tiling
 from sktframe.noise import speckle
 from sktframe.noise.correlation import as_array, checked_autocovariance
-from sktframe.noise.speckle import Speckle, as_intensities, without_nodata
+from sktframe.noise.speckle import Speckle, as_intensities
 from sktframe.preprocessing.for_despeckling import Intensities, despeckling_state
 from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.despeckle.bands import despeckle_bands, whiten_bands
@@ -23,7 +26,7 @@ from sktframe.solvers.despeckle.log_frame import REACH, Despeckler
 
 @documented
 @dataclass(eq=False, repr=False)
-class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
+class LogSpeckleDenoiser(FrameDenoiser):
     """Remove multiplicative speckle from radar and ultrasound images.
 
     The logarithm makes speckle additive, and a frame is learned and applied there as in
@@ -120,13 +123,8 @@ class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
         "tail_correction": BOOLEAN,
         "time_axis": integer() | NONE,
     }
-    _old_values = {"time_axis": None}
     _dates_are_channels = True
     _fitted = {**FrameDenoiser._fitted, "looks_": ANYTHING, "correlation_": ARRAY}
-
-    def _sample(self, image: Array) -> Sample:
-        sample = super()._sample(image)
-        return Sample([without_nodata(w, self.nodata) for w in sample.windows], sample.tiles)
 
     def _speckle(self, intensities: list[Array], is_too_small: bool) -> Speckle:
         """Return the given speckle, completed from the image or from what `fit` saw."""
@@ -164,13 +162,17 @@ class LogSpeckleDenoiser(FrameDenoiser[Speckle]):
         self.correlation_ = as_array(correlation, self.spatial_ndim)
         self.sigma_ = float(speckle.log_deviation(self.looks_))
 
-    def _halo(self, state: ImageState | None) -> Shape:
-        halo, patch = super()._halo(state), self._patch_shape()
-        reach = REACH if self.time_axis is None else REACH + SERIES_REACH
-        return tuple(h + p + reach for h, p in zip(halo, patch, strict=True))
+    def _tiling(self) -> Tiling:
+        return Tiling(self._halo, Sampling(nodata=self.nodata))
 
-    def _noise_for_scoring(self, sample: Sample) -> Speckle:
-        return Speckle.estimate(as_intensities(sample.windows, self.scale)[1])
+    def _halo(self, state: ImageState | None) -> Shape:
+        halo, patch = self._filter().prior.reach, self._patch_shape()
+        reach = REACH if self.time_axis is None else REACH + SERIES_REACH
+        return tuple(h + p + reach + FILL_REACH for h, p in zip(halo, patch, strict=True))
+
+    def _blind_scores(self, samples: list[Sample], of_noise: Sample) -> list[float]:
+        noise = Speckle.estimate(as_intensities(of_noise.windows, self.scale)[1])
+        return [self._blind_score(sample, noise) for sample in samples]
 
     def _blind_score(self, sample: Sample, noise: Speckle) -> float:
         """Apply SURE to cube roots of intensity, on which speckle is almost Gaussian."""

@@ -6,14 +6,13 @@ from typing import Any
 from sktframe._core.layout import Batch
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import AUTO, ParameterError, integer, one_of
+from sktframe._core.wording import named
 from sktframe.estimators._base.docstrings import documented
-from sktframe.estimators._base.fixed_frame import FixedFrameRestorer
-from sktframe.estimators._base.restorer import MAX_ITERATIONS
+from sktframe.estimators._base.restorer import MAX_ITERATIONS, Restorer
 from sktframe.frames import LinearFramelet
 from sktframe.frames.fixed import MAX_LEVELS
 from sktframe.frames.neighbors import MAX_NEIGHBORS, MAX_RADIUS, OPERATORS
 from sktframe.noise.models import NoiseModel
-from sktframe.preprocessing.observations import Observation
 from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.restore.engine import Problem
 from sktframe.solvers.restore.framelet import solve_local
@@ -27,7 +26,7 @@ _ITERATIONS = {"mean": 8, "reflection": 13, None: 13}
 
 @documented
 @dataclass(eq=False, repr=False)
-class NonlocalFrameDeblur(FixedFrameRestorer):
+class NonlocalFrameDeblur(Restorer):
     """Deblur, inpaint and denoise with a framelet that links alike parts of the image.
 
     `transform` minimises ``|A u - g|² / 2 + |t₁ W u|₁ + |t₂ J W u|₁`` by split Bregman
@@ -107,8 +106,9 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
     n_jobs: int | None = None
     verbose: bool = False
 
+    _solver = "nonlocal"
     _rules = {
-        **FixedFrameRestorer._rules,
+        **Restorer._rules,
         "nonlocal_operator": one_of(*OPERATORS, None),
         "n_levels": integer(1, MAX_LEVELS),
         "n_neighbors": AUTO | integer(1, MAX_NEIGHBORS),
@@ -132,29 +132,31 @@ class NonlocalFrameDeblur(FixedFrameRestorer):
         super()._check_combination()
         if self._n_iterations > MAX_ITERATIONS:
             raise ParameterError(
-                f"The 'max_iter' parameter times 'n_rounds' must be at most {MAX_ITERATIONS}. "
+                f"{named('max_iter')} times {named('n_rounds')} must be at most {MAX_ITERATIONS}. "
                 f"Got {self.max_iter} times {self.n_rounds}."
             )
 
     def _fit_filters(self, batch: Batch, measured: dict[int, ImageState]) -> None:
         self.filters_ = LinearFramelet(self.n_levels if self.nonlocal_operator else 1).filters
-
-    def _expected_iterations(self, seen: Observation) -> int:
-        return self._n_iterations
+        is_own = self.solver_ == self._solver
+        self.n_iter_ = self._n_iterations if is_own else self._count_iterations(batch, measured)
 
     def _solve(self, problem: Problem) -> tuple[Array, int]:
         n_iter = self._n_iterations
         if self.nonlocal_operator is None:
             return solve_local(problem, self.alpha, n_iter), n_iter
-        automatic = isinstance(self.n_neighbors, str)
+        usual, stride = _NEIGHBORS[self.nonlocal_operator], 1.0
+        if self.nonlocal_operator == "mean":
+            usual, stride = getattr(self, "_stored_pace", (usual, stride))
         scene = solve_nonlocal(
             problem,
             self.alpha,
             operator=self.nonlocal_operator,
             n_levels=(len(self.filters_) - 1) // 8,
-            n_neighbors=int(_NEIGHBORS[self.nonlocal_operator] if automatic else self.n_neighbors),
+            n_neighbors=usual if isinstance(self.n_neighbors, str) else int(self.n_neighbors),
             radius=int(self.search_radius),
             n_rounds=int(self.n_rounds),
             n_iter=self._round_length,
+            stride=stride,
         )
         return scene, n_iter

@@ -1,47 +1,45 @@
-"""The one list of estimators. It imports none of them, so that ``--help`` can read it."""
+"""The one table of methods and defaults. It imports no estimator, so ``--help`` can read it."""
 
-from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from sktframe.estimators._base.estimator import Estimator
+    from sktframe.estimators._base.estimator import ImageEstimator
 
-Task = Literal["denoise", "despeckle", "restore"]
-
-
-class Entry(NamedTuple):
-    """Where an estimator lives, and how the command line offers it."""
-
-    module: str
-    task: Task
-    method: str
-
-
-# The first of a task is its default.
+# The module of each estimator.
 REGISTRY = {
-    "DDTFDenoiser": Entry("denoisers", "denoise", "ddtf"),
-    "ReducedDDTFDenoiser": Entry("denoisers", "denoise", "reduced"),
-    "LogSpeckleDenoiser": Entry("log_speckle", "despeckle", "speckle"),
-    "NonlocalFrameDeblur": Entry("nonlocal_deblur", "restore", "nonlocal"),
-    "TwoLevelFrameletRestorer": Entry("two_level", "restore", "two-level"),
-    "DDTFRestorer": Entry("ddtf_restorer", "restore", "ddtf"),
+    "DDTFDenoiser": "denoisers",
+    "ReducedDDTFDenoiser": "denoisers",
+    "LogSpeckleDenoiser": "log_speckle",
+    "NonlocalFrameDeblur": "nonlocal_deblur",
+    "TwoLevelFrameletRestorer": "two_level",
+    "DDTFRestorer": "ddtf_restorer",
 }
-# The defaults of `denoise` and its command. Those of the estimators are the papers'.
-BEST_PICTURE: dict[str, Any] = {"refine": "nonlocal", "refine_passes": 2}
-NOISE_PARAMETERS = ("sigma", "noise", "gain", "offset", "noise_covariance")
 
 
-def changes_known_pixels(given: Mapping[str, Any]) -> bool:
-    """Say whether these parameters ask `inpaint` for more than filling the holes."""
-    return any(given.get(name) is not None for name in ("psf", *NOISE_PARAMETERS))
+class Task(NamedTuple):
+    """What a function and the command of the same name offer."""
+
+    methods: dict[str, str]  # The estimator of each. "auto" takes the first that suits.
+    defaults: dict[str, Any]  # Where they differ from the estimators', which are the papers'.
 
 
-def estimator_class(name: str) -> "type[Estimator]":
+_DENOISERS = {"ddtf": "DDTFDenoiser", "reduced": "ReducedDDTFDenoiser"}
+_DESPECKLERS = {"speckle": "LogSpeckleDenoiser"}
+_RESTORERS = {
+    "nonlocal": "NonlocalFrameDeblur",
+    "two-level": "TwoLevelFrameletRestorer",
+    "ddtf": "DDTFRestorer",
+}
+TASKS = {
+    "denoise": Task(_DENOISERS, {"refine": "nonlocal", "refine_passes": 2}),
+    "deblur": Task(_RESTORERS, {"psf": "auto"}),
+    "inpaint": Task({"ddtf": "DDTFRestorer", **_RESTORERS}, {"sigma": 0}),
+    "despeckle": Task(_DESPECKLERS, {}),
+    "learn": Task(_DENOISERS | _DESPECKLERS, {}),
+}
+
+
+def estimator_class(name: str) -> "type[ImageEstimator]":
     """Import a registered class."""
-    return getattr(import_module(f"sktframe.estimators.{REGISTRY[name].module}"), name)
-
-
-def methods_for(task: Task) -> dict[str, str]:
-    """Return the names of a task's classes, by their names on the command line."""
-    return {entry.method: name for name, entry in REGISTRY.items() if entry.task == task}
+    return getattr(import_module(f"sktframe.estimators.{REGISTRY[name]}"), name)

@@ -6,9 +6,9 @@ from typing import Any
 from sktframe._core.layout import Batch
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ParameterError, integer, one_of, real
+from sktframe._core.wording import named
 from sktframe.estimators._base.docstrings import documented
-from sktframe.estimators._base.fixed_frame import FixedFrameRestorer
-from sktframe.estimators._base.restorer import MAX_ITERATIONS
+from sktframe.estimators._base.restorer import MAX_ITERATIONS, Restorer
 from sktframe.noise.models import NoiseModel
 from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.restore.engine import Problem
@@ -17,7 +17,7 @@ from sktframe.solvers.restore.two_level import REGULARIZERS, regularizer, solve_
 
 @documented
 @dataclass(eq=False, repr=False)
-class TwoLevelFrameletRestorer(FixedFrameRestorer):
+class TwoLevelFrameletRestorer(Restorer):
     """Deblur, inpaint and denoise with directional Haar differences over a DCT framelet.
 
     `transform` minimises ``|A u - g|² / 2 + |w B u|₁`` within ``bounds``, by the PD3O algorithm.
@@ -48,13 +48,11 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
     $noise_attributes
     $model_attributes
     n_iter_ : int
-        The most iterations that an image took in `fit_transform`. `fit` alone counts them on a
-        small part of the first image. Under Richardson-Lucy it is that solver's count.
+        The iterations that ``solver_`` takes on a small part of the first image.
 
     References
     ----------
-    Li, Chan, Shen and Zhuang, "Regularization with multilevel non-stationary tight framelets for
-    image restoration".
+    A manuscript on image restoration with a two-level non-stationary tight framelet (TNTF).
 
     Examples
     --------
@@ -89,8 +87,9 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
     n_jobs: int | None = None
     verbose: bool = False
 
+    _solver = "two-level"
     _rules = {
-        **FixedFrameRestorer._rules,
+        **Restorer._rules,
         "regularizer": one_of(*REGULARIZERS),
         "max_iter": integer(1),
         "tol": real(0),
@@ -100,12 +99,13 @@ class TwoLevelFrameletRestorer(FixedFrameRestorer):
         super()._check_combination()
         if self.tol == 0 and self.max_iter > MAX_ITERATIONS:
             raise ParameterError(
-                f"With tol=0, the 'max_iter' parameter must be at most {MAX_ITERATIONS}. "
+                f"With {named('tol', 0)}, {named('max_iter')} must be at most {MAX_ITERATIONS}. "
                 f"Got {self.max_iter}."
             )
 
     def _fit_filters(self, batch: Batch, measured: dict[int, ImageState]) -> None:
         self.filters_ = regularizer(self.regularizer).filters.copy()
+        self.n_iter_ = self._count_iterations(batch, measured)
 
     def _solve(self, problem: Problem) -> tuple[Array, int]:
         max_iter = min(self.max_iter, MAX_ITERATIONS)  # Rounding may keep a tiny tol out of reach.

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.fft import dct
 
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import named
 
+PATCH_SIDES = {2: 8, 3: 4}  # By default, for pictures and for volumes.
 MAX_PATCH_PIXELS = 1024  # Time grows with the square of this, and the SVD with its cube.
 LINEAR_MASKS = np.array([[1, 2, 1], [2**0.5, 0, -(2**0.5)], [-1, 2, -1]]) / 4
 
@@ -73,11 +75,12 @@ def resolve_patch_shape(patch_size: Any, ndim: int) -> Shape:
     shape = tuple(map(int, patch_size)) if np.ndim(patch_size) else (int(patch_size),) * ndim
     if len(shape) != ndim:
         raise ValueError(
-            f"patch_size={patch_size} must be one integer, or one for each of {ndim} axes."
+            f"{named('patch_size', patch_size)} must be one integer, or one for each of {ndim} "
+            "axes."
         )
     if math.prod(shape) > MAX_PATCH_PIXELS:
         raise ValueError(
-            f"patch_size={patch_size} gives {math.prod(shape)} pixels a patch, but the limit is "
-            f"{MAX_PATCH_PIXELS}: choose a smaller patch_size."
+            f"{named('patch_size', patch_size)} gives {math.prod(shape)} pixels a patch, but the "
+            f"limit is {MAX_PATCH_PIXELS}: choose a smaller one."
         )
     return shape

@@ -1,7 +1,5 @@
 """Groups of framelet coefficients that describe alike structures, within and across scales."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sktframe._core.threads import run, spans
@@ -12,31 +10,13 @@ from sktframe._kernels.simd import LANES
 
 MAX_RADIUS = 31  # A candidate's number must fit in twelve bits.
 MAX_NEIGHBORS = 64
-CROSS_NEIGHBORS, CROSS_RADIUS = 3, 3  # From the next level. More blur the scales together.
+CROSS_RADIUS = 3  # Of the search in the next level.
 _CROSS_WEIGHT, _BANDWIDTH = 0.05, 0.3  # The paper's beta and h, for images that span 0 to 1.
 _TASK_ROWS = 20  # More share more of their sums, but their best distances outgrow the cache.
 
 
-@dataclass(frozen=True)
-class Operator:
-    """The non-local operator ``J = own_share * I + mean_share * M``, where M averages groups."""
-
-    own_share: float
-    mean_share: float
-
-
-OPERATORS = {"mean": Operator(1.0, -1.0), "reflection": Operator(-1.0, 2.0)}
-
-
-@dataclass(frozen=True)
-class Groups:
-    """For each node, which is a pixel at a level, its group with itself first.
-
-    Nodes are numbered as in an array of shape ``(level, row, column)``.
-    """
-
-    members: Array  # (n_nodes, group size)
-    weights: Array  # Rows that sum to 1: one for each node, or one for all.
+# The operator J, as its shares of a coefficient and of the mean of its group.
+OPERATORS = {"mean": (1.0, -1.0), "reflection": (-1.0, 2.0)}
 
 
 def _steps(radius: int) -> Array:
@@ -46,16 +26,13 @@ def _steps(radius: int) -> Array:
 
 
 def find_groups(
-    guides: list[Array],
-    n_neighbors: int,
-    radius: int,
-    weighted: bool,
-    n_across: int = CROSS_NEIGHBORS,
-) -> Groups:
+    guides: list[Array], n_neighbors: int, radius: int, weighted: bool, n_across: int
+) -> tuple[Array, Array]:
     """Group each node with those whose 3x3 patch of its level's guide is nearest.
 
     Patches at level l sample every ``2**l``-th pixel, and wrap around the edges. Members have
     equal weights, or with ``weighted`` the paper's (22). ``n_across`` come from the next level.
+    Returns the members and their weights, as `NonlocalFrame` describes them.
     """
     height, width = guides[0].shape
     within, across = _steps(radius)[1:], _steps(CROSS_RADIUS)
@@ -105,4 +82,4 @@ def find_groups(
     ]
     run(group, tasks)
     weights /= weights.sum(axis=-1, keepdims=True)
-    return Groups(members.reshape(-1, size), weights.reshape(-1, size))
+    return members.reshape(-1, size), weights.reshape(-1, size)

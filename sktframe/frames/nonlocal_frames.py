@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
+from sktframe._core.caching import cached
 from sktframe._core.images import as_numbers, to_float
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import integer, one_of
@@ -60,6 +61,7 @@ class NonlocalFrame(_LinkedFrame):
 
     The bands of `LinearFramelet` come first, then the same after the non-local operator. Groups
     overlap, so the frame is not tight: `synthesis` is the adjoint, but not the inverse.
+    `sktframe.NonlocalFrameDeblur` builds one in each round.
 
     Parameters
     ----------
@@ -69,11 +71,17 @@ class NonlocalFrame(_LinkedFrame):
         As in `sktframe.NonlocalFrameDeblur`.
     operator : {"reflection", "mean"}, default="reflection"
         The paper's operator, or the difference from the group's mean.
+    n_across : int, default=3
+        The neighbours from the next level. More blur the scales together.
 
     Attributes
     ----------
     members : ndarray of shape (n_levels * n_pixels, group_size)
         Each node's group, itself first. Nodes are the pixels of each level in turn.
+    weights : ndarray of shape (n_levels * n_pixels, group_size) or (1, group_size)
+        Those of the members in their group's mean.
+    shares : pair of float
+        The operator is the first times a coefficient, plus the second times its group's mean.
     """
 
     def __init__(
@@ -84,21 +92,27 @@ class NonlocalFrame(_LinkedFrame):
         n_neighbors: int = 12,
         search_radius: int = 10,
         operator: str = "reflection",
+        n_across: int = 3,
     ) -> None:
         integer(1, MAX_NEIGHBORS).check("n_neighbors", n_neighbors)
         integer(1, MAX_RADIUS).check("search_radius", search_radius)
+        integer(1, MAX_NEIGHBORS // 2).check("n_across", n_across)
         one_of(*OPERATORS).check("operator", operator)
         guides = _guides(image, n_levels)
         super().__init__(n_levels, guides[0].shape)
-        groups = find_groups(guides, n_neighbors, search_radius, operator == "reflection")
-        self.members = groups.members
+        self.shares, is_weighted = OPERATORS[operator], operator == "reflection"
+        self.members, self.weights = find_groups(
+            guides, n_neighbors, search_radius, is_weighted, n_across
+        )
+
+    @cached
+    def _matrix(self) -> Any:
         count, size = self.members.shape
-        weights = np.broadcast_to(groups.weights, (count, size)).astype(np.float64)
+        weights = np.broadcast_to(self.weights, (count, size)).astype(np.float64)
         weights /= weights.sum(axis=1, keepdims=True)
         starts = np.arange(count + 1) * size
         mean = csr_array((weights.ravel(), self.members.flatten(), starts), (count, count))
-        shares = OPERATORS[operator]
-        self._matrix = shares.own_share * eye_array(count) + shares.mean_share * mean
+        return self.shares[0] * eye_array(count) + self.shares[1] * mean
 
     def _link(self, nodes: Array, transposed: bool) -> Array:
         return (self._matrix.T if transposed else self._matrix) @ nodes

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from sktframe._core.wording import named
 from sktframe.io import foreign, packing, selection, sidecars
 from sktframe.io.atomic import writing
 from sktframe.io.codecs import fits, jpeg, mrc, nifti, npy, png, segy, tiff
@@ -100,7 +101,7 @@ def fitted(path: Path, pictures: list[Picture], dtype: Any = "keep") -> list[Pic
         article = "An" if kind is mrc.FORMAT else "A"
         remedy = f": write {better.name} ({better.suffixes[0]})" if better is not kind else ""
         if obstacle.startswith("float") and not kind.float_bytes:
-            remedy += ", or pass dtype=uint8"
+            remedy += f", or pass {named('dtype', 'uint8')}"
         raise ValueError(f"{article} {kind.name} file cannot hold {obstacle}{remedy}.")
     return pictures
 

@@ -23,9 +23,29 @@ def world_files(path: Path) -> list[Path]:
     return _existing(path, (), (*_world_suffixes(path), ".wld"))
 
 
-def for_gdal(path: Path) -> list[Path]:
-    """Return the files that place a picture, scale it or mark its holes."""
-    return world_files(path) + _existing(path, (".aux.xml", ".msk"), (".tab", ".rpb"))
+def _auxiliary(path: Path) -> list[ElementTree.Element]:
+    """Return what a picture's ``.aux.xml`` file says, without the statistics of its pixels."""
+    roots = [ElementTree.parse(file).getroot() for file in _existing(path, (".aux.xml",))[:1]]
+    for parent in reversed([element for root in roots for element in root.iter()]):
+        parent[:] = [
+            part
+            for part in parent
+            if part.tag != "Histograms"
+            and not part.get("key", "").startswith("STATISTICS_")
+            and (len(part) or part.tag not in ("Metadata", "PAMRasterBand"))
+        ]
+    return [root for root in roots if len(root)]
+
+
+def _cameras(path: Path) -> list[Path]:
+    """Return the files that place a picture by a camera model or by control points."""
+    models = (path.with_name(path.stem + ending) for ending in ("_rpc.txt", "_RPC.TXT"))
+    return [*filter(Path.is_file, models), *_existing(path, (), (".tab", ".rpb"))]
+
+
+def for_gdal(path: Path) -> bool:
+    """Say whether a sidecar places a picture, scales it or marks its holes."""
+    return any((world_files(path), _cameras(path), _existing(path, (".msk",)), _auxiliary(path)))
 
 
 def overviews(path: Path) -> list[Path]:
@@ -35,22 +55,20 @@ def overviews(path: Path) -> list[Path]:
 
 def stale(path: Path) -> list[Path]:
     """Return the files that would describe other pixels once ``path`` is written."""
-    own = overviews(path) + _existing(path, (".aux.xml", ".msk"), _world_suffixes(path))
-    # These belong to every picture of the same stem, which may be the input.
-    is_shared = _existing(path, (), tuple(_PICTURES - {path.suffix.lower()}))
-    is_own = path.suffix.lower() in _PICTURES and not is_shared
-    return own + (_existing(path, (), (".wld", ".rrd")) if is_own else [])
+    named_by_stem = world_files(path) + _cameras(path) + _existing(path, (), (".rrd",))
+    # These may serve another picture of the same stem, such as the input.
+    others = _existing(path, (), tuple(_PICTURES - {path.suffix.lower()}))
+    shared = {file for other in others for file in world_files(other) + _cameras(other)}
+    shared |= set(_existing(path, (), (".rrd",)) if others else ())
+    own = set(named_by_stem) - shared if path.suffix.lower() in _PICTURES else set()
+    return [*overviews(path), *_existing(path, (".aux.xml", ".msk")), *own]
 
 
 def placing(path: Path) -> dict[str, bytes]:
-    """Return what places a PNG or JPEG file, without the statistics of its pixels."""
+    """Return the sidecars that place and describe a PNG or JPEG file."""
     found = {"world": files[0].read_bytes()} if (files := world_files(path)) else {}
-    for file in _existing(path, (".aux.xml",)):
-        root = ElementTree.parse(file).getroot()
-        if places := [part for part in root if part.tag in ("SRS", "GeoTransform", "GCPList")]:
-            root[:] = places
-            found["auxiliary"] = ElementTree.tostring(root)
-    return found
+    roots = _auxiliary(path)
+    return found | ({"auxiliary": ElementTree.tostring(roots[0])} if roots else {})
 
 
 def place(path: Path, found: dict[str, bytes]) -> None:

@@ -27,12 +27,12 @@ def is_streamed(shape: Shape) -> bool:
     return math.prod(shape) > STREAMED_VALUES and find_spec("dask") is not None
 
 
-def _slabs(shape: Shape) -> Shape:
-    """Return the shape of pieces that are contiguous in C order."""
+def slabs(shape: Shape, longest: float = math.inf) -> Shape:
+    """Return the shape of pieces that are contiguous in C order, unless their sides are limited."""
     sizes, room = [], CHUNK_VALUES
     for length in reversed(shape):
-        sizes.append(min(length, max(room, 1)))
-        room //= length
+        sizes.append(int(min(length, max(room, 1), longest)))
+        room //= sizes[-1]
     return tuple(reversed(sizes))
 
 
@@ -57,7 +57,7 @@ def pixels_from(
     def chunk(block_info: Any) -> Array:
         return np.array(read(tuple(slice(*at) for at in block_info[None]["array-location"])), dtype)
 
-    sizes = da.core.normalize_chunks(chunks or _slabs(shape), shape)
+    sizes = da.core.normalize_chunks(chunks or slabs(shape, math.isqrt(CHUNK_VALUES) // 2), shape)
     meta = np.empty((0,) * len(shape), dtype)
     return da.map_blocks(chunk, chunks=sizes, meta=meta, name=f"pixels-{uuid4().hex}")
 
@@ -72,7 +72,7 @@ def stored_pixels(path: Path, offset: int, shape: Shape, dtype: np.dtype[Any]) -
 def pieces(view: Callable[[], Array]) -> Iterator[Array]:
     """Yield an array in C order, a few megabytes at a time. ``view`` maps it afresh."""
     shape = view().shape
-    cuts = [[slice(*s) for s in spans(*axis)] for axis in zip(shape, _slabs(shape), strict=True)]
+    cuts = [[slice(*s) for s in spans(*axis)] for axis in zip(shape, slabs(shape), strict=True)]
     for region in itertools.product(*cuts):
         yield np.array(view()[region], order="C")
 

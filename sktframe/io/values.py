@@ -8,6 +8,7 @@ import numpy as np
 
 from sktframe._core.images import result_dtype
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import named
 from sktframe.io import roles
 from sktframe.io.picture import NODATA, Format, Picture
 
@@ -72,10 +73,10 @@ def checked_dtype(dtype: Any) -> Any:
     if isinstance(dtype, str) and dtype in ("auto", "keep"):
         return dtype
     with suppress(TypeError, ValueError, SyntaxError):
-        if dtype is not None and (named := np.dtype(dtype)).kind in "iuf":
-            return named.newbyteorder("=")
+        if dtype is not None and (wanted := np.dtype(dtype)).kind in "iuf":
+            return wanted.newbyteorder("=")
     raise ValueError(
-        f"dtype={dtype!r} is not known: pass auto, keep, or a type such as float32 or uint16."
+        f"{named('dtype', dtype)} is not known: pass auto, keep, or a type such as float32."
     )
 
 
@@ -192,6 +193,6 @@ class Encoder:
         if cut <= _NOTABLE_LOSS * light:
             return ""
         return (
-            f"{self._dtype.name} cuts off {cut / light:.0%} of the light: pass dtype=float32, with "
-            "a format that holds floats, such as TIFF"
+            f"{self._dtype.name} cuts off {cut / light:.0%} of the light: pass "
+            f"{named('dtype', 'float32')}, with a format that holds floats, such as TIFF"
         )

@@ -13,6 +13,7 @@ from scipy.ndimage import convolve1d
 from sktframe._core.images import as_numbers
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import named
 
 LAGS = {2: 15, 3: 5}  # How far an estimated correlation reaches.
 _QUIETEST = 1e-4  # The least variance under any filter.
@@ -24,14 +25,14 @@ def checked_autocovariance(given: Any, ndim: int, name: str) -> Array:
     array = np.array(as_numbers(given, name), np.float64)
     if array.ndim != ndim or not all(size % 2 for size in array.shape):
         raise ValueError(
-            f"{name!r} has shape {array.shape}, but must have {ndim} axes of odd length: one value "
-            "for each offset between two pixels, with offset zero in the centre."
+            f"{named(name)} has shape {array.shape}, but must have {ndim} axes of odd length: one "
+            "value for each offset between two pixels, with offset zero in the centre."
         )
     peak = array.flat[array.size // 2]
     is_peaked = np.isfinite(array).all() and peak > 0 and np.abs(array).max() <= peak * (1 + 1e-9)
     if not is_peaked or not np.allclose(array, np.flip(array), rtol=0, atol=1e-3 * peak):
         raise ValueError(
-            f"{name!r} must be finite, symmetric about its centre and largest there: pass the "
+            f"{named(name)} must be finite, symmetric about its centre and largest there: pass the "
             "noise's autocovariance, not its kernel or its power spectrum."
         )
     return array

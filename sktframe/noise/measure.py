@@ -5,7 +5,7 @@ from typing import Any
 from sktframe._core.images import as_numbers, channels_first
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample
-from sktframe.noise.estimation.identification import identify_windows, is_raw
+from sktframe.noise.estimation import identification
 from sktframe.noise.estimation.white import white_sigmas
 from sktframe.noise.models import NoiseModel, overall_sigma
 from sktframe.noise.mosaic import split_phases
@@ -64,9 +64,9 @@ def identify(
     sample = sample_image(image, channel_axis)
     spec = NoiseSpec.parse(settings, sample.windows[0].ndim - 1, channel_axis)
     with use_threads(None):
-        is_mosaic = is_raw(sample, spec)
-        windows = [split_phases(*part) for part in sample] if is_mosaic else sample.windows
-        return identify_windows(windows, spec, is_mosaic).noise
+        spec = identification.settled(spec, sample)
+        windows = [split_phases(*part) for part in sample] if spec.is_mosaic else sample.windows
+        return identification.identify(windows, spec).noise
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:

@@ -1,16 +1,17 @@
 """The noise model: what one image's noise is, and how to bring it to unit variance."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise.correlation import correlate_noise, describe_correlation
-from sktframe.noise.curve import ANSCOMBE, Curve, are_equal
+from sktframe.noise.curve import Curve, are_equal
 
 _WEAKEST_GAIN = 1e-7  # Of the deviation. Below it, photon noise is noise of one level.
 _SHARED = 0.3  # Channels whose noise correlates more are said to share it.
@@ -62,6 +63,50 @@ class NoiseModel:
     rician: Array | None = None
     is_mosaic: bool = False
     extent: tuple[float, float] = (0.0, 1.0)
+
+    @classmethod
+    def gaussian(cls, sigma: Any, correlation: Array | None = None) -> "NoiseModel":
+        """Return noise whose level does not depend on the signal.
+
+        Parameters
+        ----------
+        sigma : float or array-like of shape (n_channels,)
+            Standard deviations. A channel with zero is left alone.
+        correlation : ndarray, optional
+            The autocorrelation, centred on its peak of 1.
+
+        Returns
+        -------
+        NoiseModel
+        """
+        return independent_model(np.array(sigma, np.float64, ndmin=1), correlation=correlation)
+
+    @classmethod
+    def photons(cls, gain: Any, offset: Any = 0.0, typical: Any = 0.0) -> "NoiseModel":
+        """Return photon and read noise, of variance ``gain * signal + offset``.
+
+        Parameters
+        ----------
+        gain, offset : float or array-like of shape (n_channels,)
+            The offset is negative when the sensor adds a baseline to its counts.
+        typical : float or array-like of shape (n_channels,), default=0
+            The brightness at which ``sigma`` is given.
+
+        Returns
+        -------
+        NoiseModel
+        """
+        gain, offset, typical = np.array(
+            np.broadcast_arrays(gain, offset, typical), np.float64
+        ).reshape(3, -1)
+        sigma, curves = np.sqrt(np.maximum(gain * typical + offset, 0)), []
+        for channel, centre in enumerate(typical.tolist()):
+            curve = None
+            if gain[channel] > _WEAKEST_GAIN * sigma[channel]:
+                curve = Curve.line(float(gain[channel]), float(offset[channel]), centre)
+                sigma[channel] = curve.typical(centre)
+            curves.append(curve)
+        return independent_model(sigma, curves)
 
     @property
     def correlation(self) -> Array | None:
@@ -172,90 +217,10 @@ def independent_model(
     return NoiseModel(sigma, tuple(curves) or (None,) * len(sigma), mixing, correlations)
 
 
-def photon_model(gain: Array, offset: Array, centres: Array) -> NoiseModel:
-    """Return noise of variance ``gain * signal + offset``, given the image's typical values."""
-    sigma, curves = np.sqrt(np.maximum(gain * centres + offset, 0)), []
-    for channel, centre in enumerate(centres.tolist()):
-        curve = None
-        if gain[channel] > _WEAKEST_GAIN * sigma[channel]:
-            curve = Curve.line(float(gain[channel]), float(offset[channel]), centre)
-            sigma[channel] = curve.typical(centre)
-        curves.append(curve)
-    return independent_model(sigma, curves)
-
-
-class SimpleModel(ABC):
-    """A `NoiseModel` that is given by fewer numbers."""
-
-    sigma: Array
-
-    @abstractmethod
-    def _model(self, ones: Array) -> NoiseModel:
-        """Return the same noise as a `NoiseModel`, with a channel for each of ``ones``."""
-
-    def completed(self) -> NoiseModel:
-        """Return it as a `NoiseModel`, with the channels that ``sigma`` has."""
-        return self._model(np.ones(np.size(self.sigma)))
-
-    def stabilize(self, values: Array, centres: Array) -> Array:
-        """Map channels-first values to a scale on which the noise has unit variance."""
-        ones = np.ones(len(values))
-        return self._model(ones).stabilize(values, centres * ones)
-
-    def apply(self, values: Array, change: Array) -> Array:
-        """Return ``values`` after a ``change`` on the stabilised scale."""
-        model = self._model(np.ones(len(values)))
-        return model.apply(values, np.broadcast_to(change, values.shape))
-
-    def simulate(self, values: Array, white: Array) -> Array:
-        """Turn white noise of unit variance into noise like that on ``values``."""
-        return self._model(np.ones(len(values))).simulate(values, white)
-
-
-@dataclass(frozen=True)
-class GaussianNoise(SimpleModel):
-    """The `NoiseModel` whose level does not depend on the signal.
-
-    Attributes
-    ----------
-    sigma : ndarray of shape (n_channels,)
-        Standard deviations. A channel with zero is free of noise, and is left alone.
-    correlation : ndarray or None
-        The autocorrelation, centred on its peak of 1. None for white noise.
-    """
-
-    sigma: Array
-    correlation: Array | None = None
-
-    def _model(self, ones: Array) -> NoiseModel:
-        return independent_model(self.sigma * ones, correlation=self.correlation)
-
-
-@dataclass(frozen=True)
-class PoissonGaussianNoise(SimpleModel):
-    """The `NoiseModel` of photon and read noise, with variance ``gain * signal + offset``.
-
-    It is stabilised by the generalised Anscombe transform, and brought back by the closed-form
-    unbiased inverse of Mäkitalo and Foi.
-
-    Attributes
-    ----------
-    gain, offset : ndarray of shape (n_channels,)
-        The offset is negative when the sensor adds a baseline to its counts.
-    sigma : ndarray of shape (n_channels,)
-        The standard deviation at a typical brightness.
-    """
-
-    gain: Array
-    offset: Array
-    sigma: Array
-    correlation: None = None
-
-    @classmethod
-    def around(cls, centres: Array, gain: Array, offset: Array) -> "PoissonGaussianNoise":
-        """Return the model of an image whose typical values are ``centres``."""
-        variance = np.maximum(gain * centres + offset, 0) + ANSCOMBE * gain**2
-        return cls(gain, offset, np.sqrt(variance))
-
-    def _model(self, ones: Array) -> NoiseModel:
-        return photon_model(self.gain * ones, self.offset * ones, 0 * ones)
+def __getattr__(name: str) -> Any:
+    """Find the classes that old pickles name."""
+    if not name.startswith("_"):
+        migrations = import_module("sktframe._migrations")
+        if name in migrations.RETIRED_NOISE_CLASSES:
+            return migrations.RetiredNoise
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,9 +9,10 @@ import numpy as np
 from sktframe._core.images import as_doubles, channels_first
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ARRAY, AUTO, Rule, one_of, real
+from sktframe._core.wording import named
 from sktframe.exceptions import warn
 from sktframe.noise.correlation import as_array, checked_autocovariance
-from sktframe.noise.models import NoiseModel, SimpleModel, overall_sigma
+from sktframe.noise.models import NoiseModel, overall_sigma
 
 # A reduction of a DataArray, such as its std(), is an array without axes.
 _LEVEL = Rule(
@@ -21,7 +22,7 @@ _LEVEL = Rule(
 _ALIASES = {"gaussian": "white", "poisson": "poisson-gaussian"}
 IS_MODEL = Rule(
     "a NoiseModel from sktframe.noise.identify",
-    lambda v: isinstance(v, NoiseModel | SimpleModel),
+    lambda v: isinstance(v, NoiseModel),
     typed="",
 )
 _KINDS = ("auto", "white", "poisson-gaussian", "correlated", "rician", *_ALIASES)
@@ -74,15 +75,15 @@ class NoiseSpec:
                     f"{next(iter(given))} is set, but noise is a NoiseModel, which is used as it "
                     "is: pass only one of them."
                 )
-            model = model.completed() if isinstance(model, SimpleModel) else model
             return cls(sigma=overall_sigma(model.sigma), is_white=True, model=model)
         is_mosaic, kind = kind.startswith(MOSAIC), kind.removeprefix(MOSAIC).lstrip("+") or "auto"
         kind = _ALIASES.get(kind, kind)
         for name, owner in _OWNERS.items():
             if name in given and kind not in ("auto", owner):
                 raise ValueError(
-                    f"{name!r} is set, but noise={kind!r} has none: pass noise={owner!r}, or "
-                    "noise='auto', with which all parts of a model combine."
+                    f"{named(name)} is set, but {named('noise', kind)} has none: pass "
+                    f"{named('noise', owner)}, or {named('noise', 'auto')}, with which all parts "
+                    "of a model combine."
                 )
         gain, offset = (float(given[n]) if n in given else None for n in ("gain", "offset"))
         is_white = kind in ("white", "poisson-gaussian")
@@ -100,8 +101,9 @@ class NoiseSpec:
         if ARRAY.accepts(given):
             if self.counts_photons:
                 raise ValueError(
-                    "An array for sigma is each pixel's whole level, so photon noise cannot be "
-                    "added to it: leave out 'gain' and 'offset', and pass noise='auto'."
+                    f"An array for {named('sigma')} is each pixel's whole level, so photon noise "
+                    f"cannot be added to it: leave out {named('gain')} and {named('offset')}, and "
+                    f"pass {named('noise', 'auto')}."
                 )
             levels = _checked_levels(given, ndim, channel_axis)
             means = np.array([_usual_level(plane) for plane in levels])
@@ -110,8 +112,8 @@ class NoiseSpec:
             return replace(spec, sigma=peak, sigmas=means, profile=profile.astype(np.float32, "C"))
         if self.offset is not None:
             warn(
-                f"sigma={given} is ignored, because offset={self.offset} already gives the "
-                "variance at a signal of zero: pass only one of them."
+                f"{named('sigma', given)} is ignored, because {named('offset', self.offset)} "
+                "already gives the variance at a signal of zero: pass only one of them."
             )
             return spec
         sigma = float(given)
@@ -166,8 +168,8 @@ class NoiseSpec:
         profile = self.profile
         if self.is_mosaic and (len(shape) != 3 or shape[0] != 1 or profile is not None):
             raise ValueError(
-                "noise='mosaic' is for pictures of one channel, with one sigma or none: pass "
-                "noise='auto' for colour, for volumes and beside an array of levels."
+                f"{named('noise', MOSAIC)} is for pictures of one channel, with one level or none: "
+                f"pass {named('noise', 'auto')} for colour, volumes and an array of levels."
             )
         if self.model is not None:
             profile, count = (
@@ -184,8 +186,8 @@ class NoiseSpec:
         if any(size not in (1, length) for size, length in zip(sizes, shape, strict=False)):
             pixels = f" of shape {sizes[1:]}" * (math.prod(sizes[1:]) > 1)
             raise ValueError(
-                f"sigma has levels for {sizes[0]} channel(s){pixels}, which do not broadcast to an "
-                f"image with {shape[0]} channel(s) of shape {shape[1:]}."
+                f"{named('sigma')} has levels for {sizes[0]} channel(s){pixels}, which do not "
+                f"broadcast to an image with {shape[0]} channel(s) of shape {shape[1:]}."
             )
 
 
@@ -202,9 +204,11 @@ def _checked_levels(given: Any, ndim: int, channel_axis: int | None) -> Array:
     levels = as_doubles(given, "sigma")
     n_axes = ndim + (channel_axis is not None)
     if levels.ndim > n_axes:
-        raise ValueError(f"sigma has shape {levels.shape}, but one image has only {n_axes} axes.")
+        raise ValueError(
+            f"{named('sigma')} has shape {levels.shape}, but one image has only {n_axes} axes."
+        )
     if not (np.isfinite(levels).all() and levels.min() >= 0):
-        raise ValueError("sigma must be finite and not negative at every pixel.")
+        raise ValueError(f"{named('sigma')} must be finite and not negative at every pixel.")
     if channel_axis is not None and levels.ndim == ndim and levels.shape[-1] > 4:
         return levels[None]  # One map for all channels, wherever their axis is.
     return channels_first(levels[(None,) * (n_axes - levels.ndim)], channel_axis)

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.special import digamma, gammainccinv, poch, polygamma
 
-from sktframe._core.images import typical_values
+from sktframe._core.images import typical_values, without_nodata
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, Rule, one_of, real
+from sktframe._core.wording import named
 from sktframe.noise.correlation import correlate_noise, mean_correlation
 from sktframe.noise.estimation.identification import read_channels
 from sktframe.noise.estimation.reading import Reading
@@ -70,14 +71,6 @@ def multilook(dates: Array, looks: list[float]) -> tuple[Array, Array]:
     return np.divide(total, present, out=np.full_like(total, np.nan), where=present > 0), present
 
 
-def without_nodata(values: Array, nodata: float | None) -> Array:
-    """Return the values with NaN for ``nodata``, which is first rounded to their precision."""
-    if nodata is None:
-        return values
-    with np.errstate(over="ignore"):
-        return np.where(values == values.dtype.type(nodata), np.nan, values)
-
-
 @dataclass(frozen=True)
 class BandScale:
     """The map between one band's values and its intensity, over the median of that."""
@@ -129,8 +122,8 @@ def _refuse_negative(planes: list[Array], scale: str) -> None:
     if share >= _NEGATIVE_SHARES[bool(is_floor)]:
         raise ValueError(
             f"Negative values in data make up much of the image, which cannot be {scale}. For "
-            'decibels pass scale="db"; if they mark missing pixels, pass their value as the '
-            "'nodata' parameter."
+            f"decibels pass {named('scale', 'db')}; if they mark missing pixels, pass their value "
+            f"as {named('nodata')}."
         )
 
 

@@ -1,7 +1,7 @@
 """Measuring an image that is to be denoised."""
 
 from sktframe._core.tiles import Sample
-from sktframe.noise.estimation.identification import identify_windows, is_raw
+from sktframe.noise.estimation.identification import identify, settled
 from sktframe.noise.spec import NoiseSpec
 from sktframe.preprocessing.bayer import BayerSplit
 from sktframe.preprocessing.limits import RicianBias
@@ -22,16 +22,16 @@ def denoising_state(
         steps.append(step)
         return step.applied_to(sample)
 
-    is_mosaic = is_raw(sample, spec)
-    if sample.lines is not None and (stripes := Stripes.measure(sample.lines, is_mosaic)):
+    spec = settled(spec, sample)
+    if sample.lines is not None and (stripes := Stripes.measure(sample.lines, spec.is_mosaic)):
         sample = take(stripes)
-    if is_mosaic:
+    if spec.is_mosaic:
         sample = take(BayerSplit())
     if removes_outliers:
         sample = take(
             Outliers([OutlierFinder.measure(p) for p in zip(*sample.windows, strict=True)])
         )
-    noise, centres, uncertainty = identify_windows(sample.windows, spec, is_mosaic)
+    noise, centres, uncertainty = identify(sample.windows, spec)
     if not noise.sigma.any():
         return ImageState(noise, steps, not steps)
     whitening = Whitening(noise, centres, counts_photons).with_snr_of(sample.windows)

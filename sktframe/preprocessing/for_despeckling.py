@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktframe._core.images import thinned
+from sktframe._core.images import thinned, without_nodata
 from sktframe._core.typing import Array
 from sktframe.noise import speckle
 from sktframe.noise.speckle import BandScale, Speckle
@@ -48,7 +48,7 @@ class IntensityScaling(Step):
 
     def forward(self, block: Block) -> Intensities:
         """See `Step`."""
-        values = speckle.without_nodata(block.values, self.nodata)
+        values = without_nodata(block.values, self.nodata)
         planes = np.array([scale.forward(values[index]) for index, scale in self.scales.items()])
         return Intensities(
             planes, block.tile, list(self.scales), self.correlation, self.bands, self.mean

@@ -7,13 +7,15 @@ import numpy as np
 
 from sktframe._core.holes import local_mean
 from sktframe._core.images import typical_values
-from sktframe._core.tiles import Sample
+from sktframe._core.tiles import Sample, has_data
 from sktframe._core.typing import Array
+from sktframe._core.wording import named
 from sktframe.exceptions import warn
 from sktframe.noise.correlation import to_spectrum, typical_power
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
-from sktframe.noise.estimation.blurred_photons import identify_blurred
+from sktframe.noise.estimation.blurred_photons import Blur
+from sktframe.noise.estimation.identification import identify
 from sktframe.noise.estimation.under_blur import Floors
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import NoiseSpec
@@ -44,11 +46,6 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-def covers_all_channels(windows: list[Array]) -> bool:
-    """Say whether every channel has some data."""
-    return all(any(not np.isnan(w[c]).all() for w in windows) for c in range(len(windows[0])))
-
-
 def restoring_state(
     sample: Sample,
     spec: NoiseSpec,
@@ -61,12 +58,13 @@ def restoring_state(
     ``psfs`` has each channel's, or None for no blur. A sample that lacks data gets no steps.
     """
     defects, is_blurred = Defects.measure(sample.windows, psfs), [p is not None for p in psfs]
-    has_data = covers_all_channels(sample.windows)
+    spec.check_shape((len(psfs), *sample.tiles[0].image_shape))
+    is_usable = has_data(sample.windows)
     sample = defects.applied_to(sample)
     windows, centres = sample.windows, typical_values(sample.windows)
     pairs = zip(zip(*windows, strict=True), is_blurred, strict=True)
     ceilings = np.array([find_ceiling(list(own)) if blurs else np.inf for own, blurs in pairs])
-    noise = stored = identify_blurred(sample, spec, psfs, ceilings)
+    noise = stored = identify(windows, spec, Blur(psfs, ceilings)).noise
     curve = Gamma.of(windows, gamma) if gamma != 1 and any(is_blurred) else None
     limits = bounds
     if curve:
@@ -101,8 +99,8 @@ def restoring_state(
     # Users get the noise of their own values, and under a subtracted sky, the sky's level.
     has_sky = np.isfinite(floors) & (floors < 0)
     found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
-    is_blank = not (covers_all_channels(windows) and len(separate.mixing))
-    return ImageState(spec.model or found, steps if has_data else [], is_blank)
+    is_blank = not (has_data(windows) and len(separate.mixing))
+    return ImageState(spec.model or found, steps if is_usable else [], is_blank)
 
 
 def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
@@ -183,6 +181,6 @@ def _check_fit(
     if scaling.noise[0] > limit and not any(_has_seam(scaling.forward(w)[0]) for w in windows):
         warn(
             "The psf does not fit the image, which has detail that this blur would have removed. "
-            "If that detail is coarse noise, pass noise='correlated'. If the psf was given, check "
-            "its width, its orientation and the pixel size."
+            f"If that detail is coarse noise, pass {named('noise', 'correlated')}. If the psf was "
+            "given, check its width, its orientation and the pixel size."
         )

@@ -45,7 +45,6 @@ class ImageState:
     is_blank: bool  # The sample showed nothing to go on, so each tile is measured by itself.
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     snr: float = math.inf  # Of the first component, in an image that is to be denoised.
-    denoising: "ImageState | None" = None  # For tiles that a restorer has only to denoise.
 
     def _blocks(self, values: Array, tile: TileBounds) -> list[Block]:
         blocks = [Block(values, tile)]

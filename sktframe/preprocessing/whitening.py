@@ -1,5 +1,6 @@
 """Bringing an image's channels to components whose noise has unit variance, and back."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.ndimage import uniform_filter
 
 from sktframe._core.holes import fill_locally
 from sktframe._core.images import thinned
+from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise.curve import ANSCOMBE
 from sktframe.noise.estimation.components import MANY_CHANNELS
@@ -34,6 +36,12 @@ class Components(Block):
     variances: Array | None = None  # A factor on the noise's variance at each pixel.
     photons: Array | None = None  # The local mean count, where the noise is photon noise.
     flatness: list[Array] | None = None  # For each plane, 1 where it holds nothing but noise.
+    step: int | None = None  # Of a solver's loop, in which a prior may keep work between calls.
+
+    @classmethod
+    def of_step(cls, plane: Array, step: int) -> "Components":
+        """Return a solver's plane, whose error counts as white noise."""
+        return cls(plane[None], TileBounds.whole(plane.shape), (None,), math.inf, step=step)
 
 
 @dataclass(frozen=True)

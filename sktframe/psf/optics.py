@@ -14,6 +14,7 @@ from scipy.special import j0, j1, roots_legendre
 
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import NONE, POSITIVE, each, integer
+from sktframe._core.wording import named
 from sktframe.psf.shapes import MAX_SIZE
 
 # Pixels in one Airy radius. Beyond these limits, the arguments are taken to have mixed units.
@@ -211,14 +212,15 @@ def confocal(
     laser = _Lens(lens.na, float(excitation or wavelength), lens.index)
     if not lens.wavelength / 4 <= laser.wavelength <= lens.wavelength:
         raise ValueError(
-            f"excitation={excitation} must be a little shorter than the emitted wavelength="
-            f"{wavelength}: check that they have one unit and are not swapped. Two-photon "
+            f"{named('excitation', excitation)} must be a little shorter than the emitted "
+            f"{named('wavelength', wavelength)}: "
+            "check that they have one unit and are not swapped. Two-photon "
             "excitation is not modelled."
         )
     if pinhole > 20:
         raise ValueError(
-            f"pinhole={pinhole} is too wide to be in Airy units: divide its diameter in the sample "
-            "by 1.22 * wavelength / na, or use widefield for an open pinhole."
+            f"{named('pinhole', pinhole)} is too wide to be in Airy units: divide its diameter in "
+            "the sample by 1.22 * wavelength / na, or use widefield for an open pinhole."
         )
     extent = min(TUNING.confocal_extent + pinhole, TUNING.widefield_extent)
     grid = _checked_grid(lens, voxel_size, shape, (TUNING.axial_extent, extent))
@@ -253,8 +255,9 @@ def _checked_lens(na: Any, wavelength: Any, index: Any) -> _Lens:
         index = 1.0 if na < 1 else 1.33 if na <= 1.2 else 1.515
     if na >= index:
         raise ValueError(
-            f"na={na} must be below the refractive index, {index}: pass that of the immersion "
-            "medium as refractive_index, such as 1.33 for water or 1.515 for oil."
+            f"{named('na', na)} must be below the refractive index, {index}: pass that of the "
+            f"immersion medium as {named('refractive_index')}, such as 1.33 for water or 1.515 for "
+            "oil."
         )
     return _Lens(float(na), float(wavelength), float(index))
 
@@ -265,12 +268,15 @@ def _checked_grid(lens: _Lens, voxel_size: Any, shape: Any, extents: tuple[float
     (side | each("a sequence of them", side) | NONE).check("shape", shape)
     steps = tuple(map(float, voxel_size if np.ndim(voxel_size) else [voxel_size] * 2))
     if len(steps) not in (2, 3):
-        raise ValueError(f"voxel_size must be one number, (y, x) or (z, y, x); got {voxel_size!r}.")
+        raise ValueError(
+            f"{named('voxel_size')} must be one number, (y, x) or (z, y, x); got {voxel_size!r}."
+        )
     # How many voxels lie between the focus and the first minimum.
     counts = np.array([lens.depth, lens.airy_radius, lens.airy_radius][-len(steps) :]) / steps
     if counts.min() < SAMPLING_LIMITS[0] or counts[-2:].max() > SAMPLING_LIMITS[1]:
         raise ValueError(
-            f"wavelength={lens.wavelength:g} and voxel_size={voxel_size!r} seem to have different "
+            f"{named('wavelength', lens.wavelength)} and {named('voxel_size', voxel_size)} seem to "
+            "have different "
             f"units, as the Airy radius would be {np.round(counts, 4).tolist()} voxels: give all "
             "in micrometres, say, and the voxel's size in the sample, not on the camera."
         )

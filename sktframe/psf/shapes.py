@@ -12,6 +12,7 @@ from sktframe._core.images import as_numbers, channels_first, to_float
 from sktframe._core.psf_grid import checked_psf, refuse_oversized, transfer_function, trimmed
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, POSITIVE, Rule, integer, one_of, real
+from sktframe._core.wording import named
 
 MAX_SIZE = 4095
 
@@ -66,14 +67,16 @@ def gaussian(sigma: float | Sequence[float], size: int | Sequence[int] | None = 
     counts = {len(given) for given in (widths, sizes) if given is not None} or {2}
     if counts not in ({2}, {3}):
         raise ValueError(
-            "sigma and size must each be one number, or one for each of the same two or three "
-            f"axes; got {sigma!r} and {size!r}."
+            f"{named('sigma')} and {named('size')} must each be one number, or one for each of the "
+            f"same two or three axes; got {sigma!r} and {size!r}."
         )
     (ndim,), lines = counts, []
     for width, side in zip(widths or [sigma] * ndim, sizes or [size] * ndim, strict=True):
         lines.append(_gaussian_1d(width, side))
     if math.prod(shape := tuple(map(len, lines))) > MAX_SIZE**2:
-        raise ValueError(f"A psf of shape {shape} is too large: pass a smaller sigma or size.")
+        raise ValueError(
+            f"A psf of shape {shape} is too large: lower {named('sigma')} or {named('size')}."
+        )
     kernel: Array = reduce(np.multiply.outer, lines)
     return kernel / math.prod(float(line.sum()) for line in lines)
 

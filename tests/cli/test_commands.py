@@ -15,6 +15,7 @@ import sktframe as package
 from sktframe import psf
 from sktframe.cli import main
 from sktframe.cli.options import COMMANDS
+from sktframe.estimators.registry import TASKS
 from sktframe.io import formats
 from sktframe.io.codecs import png
 from tests.naive import rms
@@ -36,7 +37,7 @@ except SystemExit: print({"numba", "sklearn", "numpy"} & set(sys.modules))"""
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_parameter_is_an_option(name):
-    classes = [getattr(package, method) for method in COMMANDS[name].methods.values()]
+    classes = [getattr(package, method) for method in TASKS[name].methods.values()]
     parameters = {key for estimator in classes for key in estimator().get_params()}
     general = {"channel_axis", "image_shape", "spatial_ndim", "verbose", "nodata", "time_axis"}
     assert parameters - general == set(COMMANDS[name].options)
@@ -86,9 +87,10 @@ def test_every_kind_of_psf(sktframe, grey, given):
 def test_deblur_gives_the_estimators_result(sktframe, grey, method, options, settings):
     np.save("c.npy", [[90, 400, 90]])
     printed = sktframe(f"deblur in.npy out.npy --psf box:3 {options}")
-    estimator = getattr(package, COMMANDS["deblur"].methods[method])(psf.box(3), **settings)
+    estimator = getattr(package, TASKS["deblur"].methods[method])(psf.box(3), **settings)
     assert_allclose(np.load("out.npy"), estimator.fit_transform(1.0 * grey), atol=1e-3)
-    assert printed.endswith(f": {estimator.noise_!r}\n")
+    solver = "richardson-lucy; " * ("gain" in settings)
+    assert printed.endswith(f": {solver}{estimator.noise_!r}\n")
 
 
 def test_a_gaussian_with_a_width_for_each_axis(sktframe, volume, rng):
@@ -227,7 +229,7 @@ def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
         ("deblur in.png out.png --psf gaussian:2,1,1", "--volume"),
         ("deblur in.png out.png --psf gaussian:2,1:3,3,3", "each of the same"),
         ("deblur in.png out.png --psf pages.npy", "2 pages, but the image has 1"),
-        ("deblur in.png out.png --psf box:3 --refine wiener", "nonlocal"),
+        ("deblur in.png out.png --psf box:3 --refine median", "nonlocal"),
         ("deblur in.png out.png --psf box:99", "larger than"),
         ("deblur in.png out.png --psf box:3 --method ddtf --n-levels 2", "does not apply"),
         ("inpaint in.png out.png", "--mask"),

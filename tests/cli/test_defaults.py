@@ -21,20 +21,30 @@ def image(folder, grey):
 
 
 @pytest.mark.parametrize(
-    ("options", "settings"),
+    ("command", "options"),
     [
-        ("", {"refine": "nonlocal", "refine_passes": 2}),
-        ("--refine-passes 1", {"refine": "nonlocal", "refine_passes": 1}),
-        ("--noise poisson", {"refine": "nonlocal", "refine_passes": 2, "noise": "poisson"}),
-        ("--refine none", {}),
-        ("--refine nonlocal", {"refine": "nonlocal", "refine_passes": 5}),
-        ("--threshold 3", {"threshold": 3}),
-        ("--method ddtf", {}),
+        ("denoise", "--threshold 2.7"),
+        ("denoise", "--method ddtf --refine nonlocal"),
+        ("denoise", "--method auto --refine-passes 2 --sigma auto --noise auto --no-volume"),
+        ("despeckle", "--method speckle --refine wiener --threshold 2.7"),
+        ("deblur --psf disk:2", "--method nonlocal --alpha 1 --refine none --sigma auto"),
+        ("inpaint --nodata 100", "--method ddtf --gain auto --alpha 1"),
     ],
 )
-def test_denoise(sktframe, image, options, settings):
-    sktframe(f"denoise a.npy b.npy {options}")
-    assert_array_equal(np.load("b.npy"), library.DDTFDenoiser(**settings).fit_transform(image))
+def test_an_option_at_its_default_changes_nothing(sktframe, command, options):
+    sktframe(f"{command} a.npy b.npy")
+    sktframe(f"{command} a.npy c.npy {options}")
+    assert_array_equal(np.load("b.npy"), np.load("c.npy"))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"threshold": 3}, {"method": "reduced"}, {"n_filters": 9}, {"refine": None}]
+)
+def test_an_option_is_the_functions_keyword(sktframe, image, settings):
+    ((name, value),) = settings.items()
+    sktframe(f"denoise a.npy b.npy --{name.replace('_', '-')} {value}")
+    assert_array_equal(np.load("b.npy"), library.denoise(image, **settings))
+    assert (np.load("b.npy") != library.denoise(image)).any()
 
 
 @pytest.mark.parametrize("command", ["denoise", "deblur", "despeckle"])
@@ -44,7 +54,7 @@ def test_a_command_and_its_function_agree(sktframe, image, command):
     assert_array_equal(np.load("b.npy"), getattr(library, command)(image))
 
 
-@pytest.mark.parametrize("other", ["--refine wiener", "--refine none", "--threshold 3"])
+@pytest.mark.parametrize("other", ["--refine wiener", "--refine none"])
 def test_passes_that_are_not_run_get_a_warning(other, capsys):
     assert main(f"denoise a.npy b.npy --refine-passes 3 {other}".split()) == 0
     assert "--refine-passes has no effect" in capsys.readouterr().err
@@ -58,7 +68,7 @@ def test_passes_that_are_not_run_get_a_warning(other, capsys):
             "denoise --noise white --gain 2",
             "--gain is set, but --noise white has none: pass --noise pois",
         ),
-        ("denoise --method reduced --n-filters 99", "lower --n-filters or raise --patch-size"),
+        ("denoise --method reduced --n-filters 99", "lower it, or raise --patch-size"),
         ("denoise --random-state x", "--random-state must be an integer >= 0 or 'none'. Got"),
         ("deblur --psf gaussian:-1", "gaussian:-1: SIGMA must be"),
         ("deblur --psf widefield:5:0.5:0.1,0.1", "INDEX"),
@@ -88,7 +98,7 @@ def test_every_option_is_refused_by_its_own_name(refusal, command):
         ("denoise a.npy --sigma a.npy --gain 2", "leave out --gain and --offset"),
         ("denoise a.npy --frame frame.npz --patch-size 4", "leave --patch-size auto"),
         ("denoise a.npy --frame frame.npz --init haar", "--init replaces them"),
-        ("denoise large.npy --patch-size 32 --max-patches none", "lower --max-patches."),
+        ("denoise large.npy --patch-size 32 --max-patches none", "--max-patches none asks for"),
         ("denoise thin.npy --refine none", "for a volume, pass --volume."),
         ("despeckle large.npy", "as --nodata."),
         ("despeckle a.npy --correlation a.npy", "--correlation has shape"),

@@ -12,7 +12,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageOps
 
 from sktframe import DDTFDenoiser, psf
+from sktframe._core.tiles import tile_regions
 from sktframe.cli import main, restoring
+from sktframe.estimators._run.tiler import Tiler
 from sktframe.io import streaming
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -84,7 +86,7 @@ def test_a_large_tiff_is_streamed_to_the_same_result(sktframe, noisy, monkeypatc
     sktframe("denoise in.tif whole.npy --refine none --dtype keep")
     monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
-    monkeypatch.setattr(restoring, "_BLOCKS", {2: (256, 512)})
+    monkeypatch.setattr(Tiler, "regions", lambda _, shape, state: tile_regions(shape[1:], 1 << 17))
     sktframe("denoise in.tif out.npy --refine none --dtype keep")
     assert np.abs(np.load("out.npy") - np.load("whole.npy").astype(int)).max() <= 1
     assert_array_equal(np.load("out.npy") == 0, pixels == 0)

@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sktframe import psf
-from sktframe._core.tiles import with_halo
+from sktframe._core.tiles import tile_regions
 from sktframe.cli import main, restoring
+from sktframe.estimators._run.tiler import Tiler
 from sktframe.io import streaming
 
 
@@ -83,19 +84,6 @@ def test_a_truncated_header_is_refused(refusal, grey):
     assert "truncated" in refusal("denoise a.mrc b.mrc")
 
 
-@pytest.mark.parametrize("wraps", [False, True])
-def test_a_streamed_volume_is_cut_with_its_halo(rng, wraps):
-    import dask.array as da
-
-    volume = rng.normal(size=(1, 30, 12, 14))
-    places = [np.s_[0:20, 0:6, 7:14], np.s_[20:30, 6:12, 0:7]]
-    tiles = [with_halo(place, volume.shape[1:], (3, 3, 3), wraps)[0] for place in places]
-    lazy = da.from_array(volume, (1, 2, 12, 14))
-    blocks = restoring._loaded([restoring._cut(lazy, tile) for tile in tiles], 3, 1)
-    for tile, block in zip(tiles, blocks, strict=True):
-        np.testing.assert_array_equal(block, tile.cut(volume))
-
-
 def test_a_streamed_volume_keeps_its_holes_in_place(sktframe, rng, monkeypatch):
     volume = rng.normal(100, 10, (30, 70, 40)).astype("f4")
     mask = np.zeros(volume.shape, bool)
@@ -107,6 +95,6 @@ def test_a_streamed_volume_keeps_its_holes_in_place(sktframe, rng, monkeypatch):
     sktframe(f"denoise a.mrc whole.npy {options}")
     monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
-    monkeypatch.setattr(restoring, "_BLOCKS", {3: (16, 20, 192)})
+    monkeypatch.setattr(Tiler, "regions", lambda _, shape, state: tile_regions(shape[1:], 12_000))
     sktframe(f"denoise a.mrc b.npy {options}")
     np.testing.assert_allclose(np.load("b.npy"), np.load("whole.npy"), atol=1e-3)

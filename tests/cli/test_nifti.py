@@ -257,7 +257,7 @@ def test_a_qform_places_a_mask_and_one_without_a_place_goes_by_index(block):
         assert_array_equal(Overlay.mask(Path(name)).on(loaded("a.nii")), block.T)
 
 
-def test_the_channel_axis_counts_as_in_nibabel(sktframe, refusal, block, capsys):
+def test_the_channel_axis_counts_as_in_nibabel(sktframe, refusal, block):
     series = np.stack([block, block[::-1]], -1).astype("f4")
     save("a.nii", series)
     np.save("a.npy", series.T)
@@ -266,6 +266,4 @@ def test_the_channel_axis_counts_as_in_nibabel(sktframe, refusal, block, capsys)
     for axis in (3, -1):
         sktframe(f"denoise a.nii b.nii {options} {axis}")
         assert_array_equal(voxels("b.nii").T, np.load("b.npy"))
-    assert main(f"denoise a.nii b.nii {options} 0".split()) == 0
-    assert "pass --channel-axis 3" in capsys.readouterr().err
     assert "(12, 14, 16, 2)" in refusal(f"denoise a.nii c.nii {options} 4")

@@ -18,7 +18,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from sktframe.metrics import psnr
 from tests.catalogue import ESTIMATORS, FEWER, blurred, fills_holes, has_psf, is_additive, strength
 from tests.naive import rms
 
@@ -48,7 +47,9 @@ def test_defaults_improve_the_image_and_leave_the_input_alone(make, truth, image
     assert not np.shares_memory(result, given)
     assert rms(result - truth) < 0.75 * rms(image - truth)
     assert_array_equal(make().fit_transform(image), result)
-    assert estimator.score(image, truth) == pytest.approx(psnr(truth, result))
+    assert estimator.score(image, truth) == pytest.approx(
+        20 * np.log10(np.ptp(truth) / rms(result - truth))
+    )
 
 
 @fewer

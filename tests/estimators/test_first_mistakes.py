@@ -79,7 +79,7 @@ def test_a_lattice_of_faint_spots_is_no_table(rng):
 
 @pytest.mark.parametrize("method", [DDTFDenoiser, TwoLevelFrameletRestorer])
 def test_sigma_in_other_units(method, noisy):
-    with pytest.warns(RestorationWarning, match="sigma=20, exceeds.*units of the data"):
+    with pytest.warns(RestorationWarning, match="sigma=20.0, exceeds.*units of the data"):
         method(sigma=20).fit_transform(noisy / 255)
     with pytest.warns(RestorationWarning, match=r"far over sigma=0\.08.*units of the data"):
         method(sigma=0.08).fit_transform(noisy)

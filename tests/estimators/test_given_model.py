@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import sktframe
 from sktframe import DDTFDenoiser, TwoLevelFrameletRestorer, psf
-from sktframe.noise import GaussianNoise, PoissonGaussianNoise, identify
+from sktframe.noise import NoiseModel, identify
 from tests.naive import rms
 
 METHODS = [DDTFDenoiser, TwoLevelFrameletRestorer]
@@ -68,7 +68,7 @@ def test_a_model_that_does_not_fit_is_refused(method, noisy, colour):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_simple_models_are_models_too(method, clean, rng):
     counts, one = rng.poisson(clean[:64, :64]), np.ones(1)
-    white = method(noise=GaussianNoise(9 * one)).fit_transform(counts)
+    white = method(noise=NoiseModel.gaussian(9 * one)).fit_transform(counts)
     assert_array_equal(white, method(sigma=9).fit_transform(counts))
-    photons = method(noise=PoissonGaussianNoise.around(100 * one, one, 0 * one))
+    photons = method(noise=NoiseModel.photons(one, 0, 100))
     assert rms(photons.fit_transform(counts) - method(gain=1, offset=0).fit_transform(counts)) < 0.1

@@ -11,7 +11,9 @@ from skimage import data
 from sklearn.model_selection import GridSearchCV
 
 from sktframe import DDTFDenoiser, ReducedDDTFDenoiser
+from sktframe._core.tiles import tile_regions
 from sktframe.cli.demo import camera_noise
+from sktframe.estimators._run.tiler import Tiler
 from sktframe.noise import identify
 from sktframe.plot import plot_noise
 from tests.naive import rms
@@ -226,7 +228,7 @@ def test_tiles_leave_no_seams(kind, rng, monkeypatch):
     }[kind]()
     estimator = DDTFDenoiser(**settings).fit(image)
     whole = estimator.transform(image)
-    monkeypatch.setattr(DDTFDenoiser, "_tile_pixels", 1)
+    monkeypatch.setattr(Tiler, "regions", lambda _, shape, state: tile_regions(shape[1:], 1 << 16))
     gaps = np.abs(estimator.transform(image) - whole)
     assert gaps.max() < 1
     assert gaps.mean() < 1e-3

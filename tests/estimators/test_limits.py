@@ -17,9 +17,9 @@ HUGE = 10**9
     [
         (DDTFRestorer(n_steps=HUGE), "'n_steps'.* 100000"),
         (NonlocalFrameDeblur(n_rounds=HUGE), "'n_rounds'.* 10000"),
-        (NonlocalFrameDeblur(max_iter=HUGE), "'max_iter'.* 1000000"),
-        (NonlocalFrameDeblur(max_iter=10**5, n_rounds=10**3), "'n_rounds'.* 1000000"),
-        (TwoLevelFrameletRestorer(max_iter=HUGE, tol=0), "'max_iter'.* 1000000"),
+        (NonlocalFrameDeblur(max_iter=HUGE), "max_iter.* 1000000"),
+        (NonlocalFrameDeblur(max_iter=10**5, n_rounds=10**3), "n_rounds.* 1000000"),
+        (TwoLevelFrameletRestorer(max_iter=HUGE, tol=0), "max_iter.* 1000000"),
     ],
 )
 def test_endless_counts_are_refused(estimator, message, noisy):

@@ -89,7 +89,7 @@ def test_isolated_zeros_and_negatives_leave_no_pits(looks, value, rng):
 
 
 def test_decibels_passed_as_intensity_are_refused():
-    with pytest.raises(ValueError, match='scale="db"'):
+    with pytest.raises(ValueError, match="scale='db'"):
         LogSpeckleDenoiser().fit(10 * np.log10(field(4)))
 
 

@@ -5,7 +5,7 @@ import pytest
 from sklearn.base import clone
 
 from sktframe._core.layout import Layout
-from sktframe.estimators._base.estimator import tiler_of
+from sktframe.estimators._run.tiler import Tiler
 from tests.catalogue import ESTIMATORS
 
 
@@ -13,5 +13,5 @@ from tests.catalogue import ESTIMATORS
 def test_no_step_is_most_of_the_work(name, noisy):
     image, ticks = np.abs(noisy), []
     estimator = clone(ESTIMATORS[name]).fit(image)
-    tiler_of(estimator).restore(Layout.of(estimator).split(image), ticks.append)
+    Tiler(estimator, None).restore(Layout.of(estimator).split(image), ticks.append)
     assert sum(ticks) == image.size and min(ticks) > 0 and max(ticks) <= 0.51 * image.size

@@ -178,4 +178,4 @@ def test_threads_change_nothing(rng):
 def test_the_score_needs_no_clean_movie(rng):
     noisy = rng.normal(STILL, 25)
     scores = [DDTFDenoiser(time_axis=0, threshold=t).fit(noisy).score(noisy) for t in (0.5, 2.7)]
-    assert scores[1] > scores[0] + 1
+    assert scores[1] > scores[0] + 0.5

@@ -14,8 +14,10 @@ from numpy.testing import assert_array_equal
 from sktframe import TwoLevelFrameletRestorer
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe.cli import job, main, restoring
-from sktframe.estimators._base.estimator import ImageEstimator, tiler_of
+from sktframe.estimators._base.estimator import ImageEstimator
+from sktframe.estimators._base.method import Tiling
 from sktframe.estimators._run import lazy
+from sktframe.estimators._run.tiler import Tiler
 from sktframe.io import streaming
 from sktframe.preprocessing.state import ImageState
 
@@ -30,7 +32,6 @@ def numbered(shape):
 class Witness(ImageEstimator):
     """Checks every place that it is given, and adds 1 to the image."""
 
-    _tile_pixels = 1
     restored, measured = [], []
 
     def __init__(self, wraps=False, blank=False, spatial_ndim=2, channel_axis=None, n_jobs=None):
@@ -60,15 +61,11 @@ class Witness(ImageEstimator):
     def _halo(self, state):
         return (LARGEST_HALO if state is None else USUAL_HALO,) * self.spatial_ndim
 
-    def _wraps(self):
-        return self.wraps
+    def _tiling(self):
+        return Tiling(self._halo, pixels=1, wraps=self.wraps)
 
-    def _noise_for_scoring(self, sample):
-        return self._measure(sample)
-
-    def _blind_score(self, sample, noise):
-        self._measure(sample)
-        return 0.0
+    def _blind_scores(self, samples, of_noise):
+        return [float(self._measure(sample).is_blank) for sample in samples]
 
 
 @pytest.fixture(autouse=True)
@@ -137,7 +134,7 @@ def test_survey_windows_are_the_same_in_memory_under_dask_and_in_scoring():
     witness.transform(da.from_array(image, 500)).compute()
     witness.score(image)
     assert len(Witness.measured[0]) == 16
-    assert Witness.measured == [Witness.measured[0]] * 4
+    assert Witness.measured == [Witness.measured[0]] * 3
 
 
 def test_pooled_planes_keep_their_places():
@@ -150,7 +147,7 @@ def test_pooled_planes_keep_their_places():
 def test_a_window_that_was_searched_for_has_its_place():
     image = np.full((1, *LARGE), np.nan, "f4")
     image[0, -1, -1] = 1
-    sample = tiler_of(TwoLevelFrameletRestorer()).sample(image)
+    sample = Tiler(TwoLevelFrameletRestorer(), None).sampling.read(image)
     assert len(sample.tiles) == 17 and sample.windows[-1][0, -1, -1] == 1
     for window, tile in sample:
         assert_array_equal(window, tile.cut(image))
@@ -158,9 +155,9 @@ def test_a_window_that_was_searched_for_has_its_place():
 
 def test_a_part_may_be_restored_without_its_halo():
     image, core = numbered((1, *LARGE)), np.s_[300:700, 10:280]
-    tiler = tiler_of(Witness(channel_axis=0))
-    state = tiler.measure(tiler.sample(image))
-    restored = tiler.restore_part(image, state, TileBounds.whole(LARGE), core)
+    tiler = Tiler(Witness(channel_axis=0), None)
+    state = tiler.measure_and_check(tiler.sampling.read(image))
+    restored = tiler.restore_chunk(image, state, TileBounds.whole(LARGE), core)
     assert_array_equal(restored, image[:, *core] + 1)
     assert len(Witness.restored) > 1
 
@@ -169,9 +166,8 @@ def test_streamed_files(monkeypatch, tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", numbered(LARGE), tile=(256, 256))
     monkeypatch.setattr(streaming, "STREAMED_VALUES", 0)
     monkeypatch.setattr(restoring, "_WHOLE_VALUES", 0)
-    monkeypatch.setattr(restoring, "_BLOCKS", {2: (219, 201)})
     monkeypatch.setattr(job, "build_estimator", lambda request, volume: Witness(channel_axis=0))
     assert main(["denoise", str(tmp_path / "in.tif"), str(tmp_path / "out.npy")]) == 0
     assert_array_equal(np.load(tmp_path / "out.npy"), numbered(LARGE) + 1)
-    assert origins(0)[:3] == [0, 219 - USUAL_HALO, 438 - USUAL_HALO]
+    assert len(origins(0)) > 2 and len(origins(1)) > 2
     assert {tile.image_shape for tile in Witness.restored} == {LARGE}

@@ -22,7 +22,7 @@ def test_compiled_levels_match_the_framelet_and_its_adjoint(rng):
 @pytest.mark.parametrize("level", [0, 1])
 def test_neighbours_match_brute_force(level, rng):
     guides = list(rng.random((2, 43, 19), np.float32))
-    members = find_groups(guides, 5, 4, weighted=False).members.reshape(2, 43, 19, -1)
+    members = find_groups(guides, 5, 4, weighted=False, n_across=3)[0].reshape(2, 43, 19, -1)
     for y, x in [(0, 0), (5, 16), (42, 18), (19, 7), (20, 7), (39, 3), (41, 3)]:
         levels, rows, columns = np.unravel_index(members[level, y, x], (2, 43, 19))
         assert (levels[0], rows[0], columns[0]) == (level, y, x)

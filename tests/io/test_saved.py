@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 import sktframe
 from sktframe.estimators._base.estimator import FORMAT
-from sktframe.noise import GaussianNoise
+from sktframe.noise import NoiseModel
 from tests.catalogue import ESTIMATORS
 
 
@@ -78,10 +78,10 @@ def test_no_attribute_is_dropped(path, name):
 
 def test_our_dataclasses_come_back_and_no_others(path):
     fitted = sktframe.load(path)
-    fitted.models_ = [GaussianNoise(np.ones(2), np.eye(3)), GaussianNoise(0.5, None)]
+    fitted.models_ = [NoiseModel.gaussian(np.ones(2), np.eye(3)), NoiseModel.gaussian(0.5)]
     sktframe.save(fitted, path)
     for loaded, model in zip(sktframe.load(path).models_, fitted.models_, strict=True):
-        assert type(loaded) is GaussianNoise
+        assert type(loaded) is NoiseModel
         assert_equal(vars(loaded), vars(model))
     record = {"record": ["Path", {"dict": {}}]}
     rewrite(path, lambda header, arrays: header["state"].update(models_=record))

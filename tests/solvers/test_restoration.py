@@ -7,9 +7,8 @@ from scipy import ndimage
 from scipy.optimize import minimize
 
 from sktframe import psf
-from sktframe.frames import LinearFramelet, PatchFrame
+from sktframe.frames import LinearFramelet, NonlocalFrame, PatchFrame
 from sktframe.frames.levels import FrameletLevels
-from sktframe.frames.neighbors import OPERATORS, find_groups
 from sktframe.preprocessing.observations import Observation, Photons
 from sktframe.solvers.restore import engine
 from sktframe.solvers.restore.degradation import Degradation
@@ -132,8 +131,8 @@ def test_local_split_bregman(problem):
 def test_nonlocal_split_bregman(problem, name, count):
     fidelity, A, g = problem
     levels, scene = FrameletLevels((7, 8), 2), fidelity.data
-    groups = find_groups(levels.guides(scene), count, 2, name == "reflection")
-    solver = NonlocalBregman(levels, OPERATORS[name], 3, relaxation=1.25)
+    groups = NonlocalFrame(scene, n_neighbors=count, search_radius=2, operator=name)
+    solver = NonlocalBregman(levels, 3, relaxation=1.25)
     solver.regroup(lambda _: groups, scene)
     solver.bounds[...] = [[0.02], [0.03]]
     for _ in range(600):

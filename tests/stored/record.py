@@ -15,8 +15,8 @@ from sklearn.base import clone
 
 import sktframe
 from sktframe import DDTFDenoiser, ReducedDDTFDenoiser
-from sktframe.estimators._base.estimator import FORMAT
-from sktframe.noise import GaussianNoise, PoissonGaussianNoise, Speckle
+from sktframe._migrations import FORMAT
+from sktframe.noise import NoiseModel, Speckle
 
 KERNEL = np.array([[1, 2, 0], [0, 4, 1]]) / 8
 CORRELATION = np.outer([0.5, 1, 0.5], [0.5, 1, 0.5])  # Of a 2x2 mean.
@@ -58,8 +58,8 @@ UNFITTED = {
     "unfitted-ddtf-restorer": Case(sktframe.DDTFRestorer()),
 }
 NOISE_MODELS = {
-    "noise-gaussian": GaussianNoise(np.array([12.0]), CORRELATION),
-    "noise-poisson-gaussian": PoissonGaussianNoise.around(*np.array([[100.0], [2.0], [9.0]])),
+    "noise-gaussian": NoiseModel.gaussian(12.0, CORRELATION),
+    "noise-poisson-gaussian": NoiseModel.photons(2.0, 9.0),
     "noise-speckle": Speckle(np.array([4.0]), CORRELATION),
 }
 

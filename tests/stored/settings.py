@@ -55,6 +55,7 @@ _RESTORERS = "NonlocalFrameDeblur", "TwoLevelFrameletRestorer", "DDTFRestorer"
 _NEW_IN_3 = {name: {"stripes": "keep", "time_axis": None} for name in _DENOISERS}
 _NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy", "gamma": None} for name in _RESTORERS}
 DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
+DEFAULTS[4] = DEFAULTS[3]
 
 # For each parameter that some format lacks, the value that behaves as that format did.
 BEFORE_IT_EXISTED = {

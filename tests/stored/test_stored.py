@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import sktframe
-from sktframe.estimators._base import estimator as base
+from sktframe._migrations import FORMAT
 from tests.naive import rms
 from tests.stored.record import (
     FITTED,
@@ -32,9 +32,9 @@ def stored(names):
     """Run a test on each of these cases, in every format since it was first recorded."""
     pairs = []
     for name in names:
-        versions = range(1, base.FORMAT + 1)
+        versions = range(1, FORMAT + 1)
         found = [v for v in versions if (folder_of(v) / f"{name}.pkl").exists()]
-        pairs += [(version, name) for version in versions[min(found, default=base.FORMAT) - 1 :]]
+        pairs += [(version, name) for version in versions[min(found, default=FORMAT) - 1 :]]
     return pytest.mark.parametrize(("version", "name"), pairs)
 
 
@@ -75,23 +75,17 @@ def test_settings_are_those_stored(version, name):
     estimator = unpickled(version, name)
     assert type(estimator) is type(CASES[name].estimator)
     expected = DEFAULTS[version][type(estimator).__name__] | GIVEN.get(name, {})
-    later = set(DEFAULTS[base.FORMAT][type(estimator).__name__]) - set(expected)
+    later = set(DEFAULTS[FORMAT][type(estimator).__name__]) - set(expected)
     assert_equal(estimator.get_params(), expected | {key: BEFORE_IT_EXISTED[key] for key in later})
-
-
-@stored(UNFITTED)
-def test_every_later_parameter_has_an_old_value(version, name):
-    cls = type(UNFITTED[name].estimator)
-    later = set(cls().get_params()) - set(DEFAULTS[version][cls.__name__])
-    assert later <= set(cls._old_values), "Declare in _old_values what gives the old behaviour."
-    base.check_parameters(cls(**cls._old_values))
 
 
 @stored(FITTED)
 def test_no_quality_is_lost(version, name):
     estimator, arrays = loaded(version, name), recorded_arrays(version)
     image, clean = arrays[CASES[name].image], arrays[CASES[name].clean]
-    assert rms(estimator.transform(image) - clean) < SLACK * rms(arrays[name] - clean)
+    # Some recorded results are no better than their input, which would let a copy pass.
+    most = min(SLACK * rms(arrays[name] - clean), 0.85 * rms(image - clean))
+    assert rms(estimator.transform(image) - clean) < most
     small, clean = np.array(estimator.transform(crops(image))), np.array(crops(clean))
     assert rms(small - clean) < SLACK * rms(arrays[f"{name}-crops"] - clean)
     if hasattr(estimator, "partial_fit"):
@@ -130,19 +124,17 @@ def test_noise_models_compute_the_same(version, name):
     assert_allclose(noise_results(model, arrays["input"]), arrays[name], rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("read", [unpickled, loaded])
-def test_older_states_are_migrated_and_present_ones_are_not(read, monkeypatch):
-    before, cls = read(1, "default"), sktframe.DDTFDenoiser
-    inherited = cls._migrate
+@stored(CASES)
+def test_storing_again_changes_nothing(version, name, tmp_path):
+    estimator = unpickled(version, name)
+    assert_equal(comparable(pickle.loads(pickle.dumps(estimator))), comparable(estimator))
+    if name in FITTED:
+        sktframe.save(estimator, tmp_path / "again.npz")
+        assert_equal(comparable(sktframe.load(tmp_path / "again.npz")), comparable(estimator))
 
-    def migrate(state, version):
-        inherited(state, version)
-        state["sigma_"] += version
 
-    monkeypatch.setattr(base, "FORMAT", base.FORMAT + 1)
-    monkeypatch.setattr(
-        cls, "_old_values", cls._old_values | {"later": "old", "noise": "correlated"}
-    )
-    monkeypatch.setattr(cls, "_migrate", staticmethod(migrate))
-    after = pickle.loads(pickle.dumps(read(1, "default")))
-    assert (after.later, after.noise, after.sigma_) == ("old", "white", before.sigma_ + 1)
+def test_a_deblurrer_of_format_1_keeps_its_larger_groups():
+    image = recorded_arrays(1)["input"]
+    result = loaded(1, "nonlocal").transform(image)
+    assert_array_equal(loaded(1, "nonlocal").set_params(n_neighbors=12).transform(image), result)
+    assert (loaded(1, "nonlocal").set_params(n_neighbors=8).transform(image) != result).any()

@@ -10,6 +10,7 @@ from sktframe._core.images import thinned
 from sktframe._core.pyramid import halve
 from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
+from sktframe._core.wording import named
 from sktframe.noise.estimation.features import BLOCK
 from sktframe.noise.estimation.identification import read_channels
 from sktframe.noise.estimation.white import white_sigmas
@@ -48,12 +49,11 @@ def check_given_level(values: Array, spec: NoiseSpec) -> list[str]:
         return []
     span, sigma = float(some.max()) - float(some.min()), spec.sigma
     advice = f"It is in the units of the data, which span {span:.3g}: correct it, or leave it out."
+    given = named("sigma", float(f"{sigma:.3g}"))
     if sigma > span > 0:
-        return [
-            f"The noise's level, sigma={sigma:.3g}, exceeds all that the image varies. {advice}"
-        ]
+        return [f"The noise's level, {given}, exceeds all that the image varies. {advice}"]
     if sigma < span / 500 and 20 * sigma < (found := overall_sigma(white_sigmas([values]))):
-        return [f"The noise's level is about {found:.3g}, far over sigma={sigma:.3g}. {advice}"]
+        return [f"The noise's level is about {found:.3g}, far over {given}. {advice}"]
     return []
 
 
@@ -64,13 +64,13 @@ def check_model(
     if spec.kind != "correlated" and state.uncertainty.stripes > 1 and keeps_stripes:
         return [
             "Stripes along rows or columns are stronger than the rest of the noise, and were kept. "
-            "If they come from the sensor, pass stripes='remove'."
+            f"If they come from the sensor, pass {named('stripes', 'remove')}."
         ]
     is_thin = sorted(tile.image_shape)[-2] < BLOCK and math.prod(tile.image_shape) >= BLOCK**2
     if spec.kind == "correlated" and is_thin and spec.seeks_spectrum:
         return [
             "The noise is taken to be white, because its correlation can be read only where two "
-            f"axes have {BLOCK} pixels or more. Give it as noise_covariance."
+            f"axes have {BLOCK} pixels or more. Give it as {named('noise_covariance')}."
         ]
     return []
 
@@ -96,13 +96,13 @@ def check_result(state: ImageState, values: Array, restored: Array, tile: TileBo
     if is_visible and seen.error > TUNING.error and _is_structure(removed, detail):
         return [
             "What was removed is not like noise, so fine detail may have been taken for it. "
-            "Compare the result with the input. If detail is gone, pass noise='white', or give the "
-            "level as sigma."
+            "Compare the result with the input. If detail is gone, pass "
+            f"{named('noise', 'white')}, or give the level as {named('sigma')}."
         ]
     if is_visible and (seen.too_high > TUNING.too_high or seen.too_low > TUNING.too_low):
         return [
             "The noise is hard to tell from the texture of this scene, so its level is unsure, and "
-            "some may be left. Give the level as sigma if you know it, or try a few."
+            f"some may be left. Give the level as {named('sigma')} if you know it, or try a few."
         ]
     if np.mean(abs(detail) < TUNING.smooth) > 0.5:
         return []
@@ -111,6 +111,6 @@ def check_result(state: ImageState, values: Array, restored: Array, tile: TileBo
     if left.sigma > max(TUNING.left, visible) and left.error < TUNING.error_left:
         return [
             "The result still looks noisy. If its grain is not the scene's own, pass "
-            "noise='correlated', or give the level as sigma."
+            f"{named('noise', 'correlated')}, or give the level as {named('sigma')}."
         ]
     return []

@@ -105,9 +105,9 @@ _ENTRIES = {
         bounds : pair of float or None, optional
             The lowest and highest value of the result, such as ``(0, None)``. With bounds, channels
             are restored one by one. Photon noise implies a floor at no light.
-        refine : {None, "nonlocal"}, default=None
-            "nonlocal" goes on from the result, with the filtering of groups of similar patches as
-            the prior. It is better, and slower.
+        refine : {None, "wiener", "nonlocal"}, default=None
+            Goes on from the result with that prior of the denoisers. "nonlocal", which filters
+            groups of similar patches, is better than the result alone, and slower.
         gamma : float, "auto" or None, default=None
             The blur happened in linear light, and the values were then stored under this curve, as
             a camera's JPEG is under about 2.2. Black must be zero. "auto" chooses between 2.2 and 1
@@ -124,6 +124,9 @@ _ENTRIES = {
             The normalised PSF; a single 1 if there is none.
         gamma_ : float
             The gamma of the pictures that `fit` saw; 1 for linear values.
+        solver_ : str
+            The algorithm that the images seen in `fit` get: "nonlocal", "two-level", "ddtf" or
+            "richardson-lucy", joined by "+" if they differ. None if stored before release 1.3.
         blur_ : str
             Where the PSF was estimated: what was found, in words.
     """,

@@ -1,12 +1,11 @@
 """What all estimators share: the public methods, the hooks behind them, and stored formats."""
 
-import copy
 import inspect
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Real
-from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
@@ -19,46 +18,32 @@ from sktframe._core.containers import check_same_order, labelled_like, laid_over
 from sktframe._core.images import as_numbers, evenly_spaced, is_lazy, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import Sample, Sampling, TileBounds, tile_regions
+from sktframe._core.tiles import Sample, tile_regions
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer
+from sktframe._core.validation import ANYTHING, BOOLEAN, FINITE, NONE, Rule, each, integer, one_of
+from sktframe._migrations import FORMAT, FORMAT_KEY, migrated
+from sktframe.estimators._base.method import Method
 from sktframe.estimators._run import lazy
 from sktframe.estimators._run.misreading import layout_advice, refuse_shuffled_rows
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.exceptions import warn
 from sktframe.metrics import mean_over_images, psnr
 from sktframe.preprocessing.state import ImageState
-
-FORMAT = 3  # Of pickles and saved files. Raise it when older code could misread them.
-FORMAT_KEY = "_sktframe_format"
+from sktframe.solvers.priors import PRIORS
 
 # `fit` reads evenly spaced images: as many as hold this many pixels, within these bounds.
 _FIT_PIXELS = 1 << 22
 FEWEST_FIT_IMAGES, _MOST_FIT_IMAGES = 128, 2048
 
-NoiseT = TypeVar("NoiseT")
+REFINE = replace(one_of(*PRIORS), accepts=lambda v: isinstance(v, str | None) and v in PRIORS)
 
 
-def check_format(found: int) -> None:
-    """Refuse data stored by a newer release."""
-    if found > FORMAT:
-        raise ValueError(
-            f"This estimator was stored in format {found}, but this release of sktframe knows "
-            f"formats up to {FORMAT}: upgrade sktframe."
-        )
-
-
-def _takes_tables(estimator: "Estimator") -> bool:
+def _takes_tables(estimator: "ImageEstimator") -> bool:
     return estimator.image_shape is not None
 
 
-class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
-    """Base of all estimators.
-
-    A subclass says how to fit, how to measure one image into an `ImageState`, and how to restore
-    any tile of it given that state. `Tiler` does the rest. ``NoiseT`` describes the noise under
-    which `score` judges it.
-    """
+class ImageEstimator(TransformerMixin, BaseEstimator, Method):
+    """Base of all estimators: scikit-learn's methods, over the hooks of `Method`."""
 
     channel_axis: int | None
     image_shape: Shape | None
@@ -77,63 +62,10 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         "sigma_": Rule("a noise level", lambda v: isinstance(v, Real) and float(v) >= 0),
         "n_iter_": ANYTHING,
     }
-    # For each parameter that some stored format lacks, the value that behaves as that format did.
-    _old_values: ClassVar[dict[str, object]] = {}
-    _fills_holes: ClassVar[bool] = False
-    _tile_pixels: ClassVar[int] = 1 << 22  # Bounds working memory, at the cost of halos.
-    _channel_cost: ClassVar[float] = 1.0  # The memory of each further channel, over the first's.
-
-    @abstractmethod
-    def _fit(self, batch: Batch) -> dict[int, ImageState]:
-        """Set the fitted attributes, and return any states that this measured, by image."""
-
-    @abstractmethod
-    def _measure(self, sample: Sample) -> ImageState:
-        """Return the state of an image."""
-
-    @abstractmethod
-    def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
-        """Return the restored block that lies at ``tile``, without writing to ``values``."""
-
-    @abstractmethod
-    def _halo(self, state: ImageState | None) -> Shape:
-        """Return how far around a tile `_restore` looks; for None, the most over all states."""
-
-    @abstractmethod
-    def _noise_for_scoring(self, sample: Sample) -> NoiseT:
-        """Estimate the noise, whatever level the parameters claim."""
-
-    @abstractmethod
-    def _blind_score(self, sample: Sample, noise: NoiseT) -> float:
-        """Return a stand-in for PSNR that needs no clean image."""
-
-    def _measure_tile(self, part: Sample, blank: ImageState) -> ImageState:
-        """Return the state of a tile, the one window of ``part``, given the image's blank state."""
-        return self._measure(part)
-
-    def _check(
-        self, pixels: Array, restored: Array | None, state: ImageState, tile: TileBounds
-    ) -> list[str]:
-        """Return what to warn of, given a part of an image and, if there is one yet, its result."""
-        return []
-
-    def _wraps(self) -> bool:
-        """Say whether opposite edges of an image meet."""
-        return False
-
-    def _sampling(self) -> Sampling:
-        """Say what a sample has to hold."""
-        return Sampling()
-
-    def _check_combination(self) -> None:
-        """Refuse parameters that each follow their rule, but do not go together."""
-
-    def _check_shape(self, shape: Shape) -> None:
-        """Refuse an image of this spatial shape, if the method cannot take it."""
 
     def _sample(self, image: Array) -> Sample:
         """Return the windows on which an image is measured."""
-        return self._sampling().read(image)
+        return self._tiling().sampling.read(image)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure the noise and, where the method has them, learn the filters.
@@ -189,19 +121,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         if fit_params or not self._has_own_steps():
             return self.fit(X, y, **fit_params).transform(X)
         batch = self._read(X, reset=True)
-        if batch.is_lazy:
-            self._fit_batch(batch)
-            return self._labelled(X, self._transform(batch))
-        return self._labelled(X, self._fit_restore(batch))
-
-    def _fit_restore(self, batch: Batch) -> Any:
-        """Fit on images in memory, and restore them with the states that this measured."""
-        measured = self._fit_batch(batch)
-        return self._run(tiler_of(self), batch, measured)
-
-    def _run(self, tiler: Tiler, batch: Batch, measured: dict[int, ImageState]) -> Any:
-        with self._progress(sum(array.size for array in batch.arrays), "px") as bar:
-            return tiler.restore(batch, bar.update, measured)
+        return self._labelled(X, self._transform(batch, self._fit_batch(batch)))
 
     def _labelled(self, X: Any, restored: Any) -> Any:
         """Put the labels of ``X`` on the result, unless `set_output` is to make a table of it."""
@@ -241,7 +161,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
             y = laid_over(y, X, "y")
             return mean_over_images(psnr, y, self._transform(batch), batch.layout)
         with use_threads(self.n_jobs):
-            known = [score for score in self._blind_scores(batch) if not math.isnan(score)]
+            known = [score for score in self._scores(batch) if not math.isnan(score)]
         if not known:
             raise ValueError("X has no data to score: every pixel is missing.")
         return float(np.mean(known))
@@ -265,17 +185,14 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         with use_threads(self.n_jobs):
             return self._fit(lazy.sampled(batch))
 
-    def _blind_scores(self, batch: Batch) -> Iterator[float]:
+    def _scores(self, batch: Batch) -> Iterator[float]:
         small = []
-        for image in batch:
-            sample = self._sample(image)
+        for sample in map(self._sample, batch):
             if sample.is_measurable:
-                yield self._blind_score(sample, self._noise_for_scoring(sample))
+                yield from self._blind_scores([sample], sample)
             else:
                 small.append(sample)
-        if small:
-            noise = self._noise_for_scoring(Sample.pooled(small))
-            yield from (self._blind_score(sample, noise) for sample in small)
+        yield from self._blind_scores(small, Sample.pooled(small)) if small else ()
 
     def _read(self, X: Any, reset: bool) -> Batch:
         """Check the parameters and ``X``."""
@@ -314,12 +231,15 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         """Scan what `fit` would otherwise only sample."""
         for array in batch.arrays:
             if array.dtype.kind == "f" and not is_lazy(array):
-                for region in tile_regions(array.shape, self._tile_pixels):
+                for region in tile_regions(array.shape, _FIT_PIXELS):
                     to_float(array[region])
 
-    def _transform(self, batch: Batch) -> Any:
-        tiler = tiler_of(self)
-        return lazy.transform(tiler, batch) if batch.is_lazy else self._run(tiler, batch, {})
+    def _transform(self, batch: Batch, measured: dict[int, ImageState] | None = None) -> Any:
+        tiler = Tiler(self, self.n_jobs)
+        if batch.is_lazy:
+            return lazy.transform(tiler, batch)
+        with self._progress(sum(array.size for array in batch.arrays), "px") as bar:
+            return tiler.restore(batch, bar.update, measured)
 
     def _progress(self, total: int, unit: str) -> tqdm:
         label = type(self).__name__
@@ -341,53 +261,17 @@ class ImageEstimator(TransformerMixin, BaseEstimator, ABC, Generic[NoiseT]):
         return {**super().__getstate__(), FORMAT_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {**self._old_values, **state}
-        version = state.pop(FORMAT_KEY, FORMAT)
-        check_format(version)
-        if version < FORMAT:
-            self._migrate(state, version)
-        super().__setstate__(state)
-
-    @classmethod
-    def _migrate(cls, state: dict[str, Any], version: int) -> None:
-        """Bring attributes stored in an older format up to date, in place.
-
-        Pickles and saved files both come here, with `_old_values` filled in. A pickle may be of an
-        unfitted estimator.
-        """
+        super().__setstate__(migrated(state, set(inspect.signature(type(self)).parameters)))
 
 
-Estimator: TypeAlias = ImageEstimator[Any]
-
-
-def tiler_of(estimator: Estimator) -> Tiler:
-    """Return an estimator's method, which later changes to the estimator do not reach."""
-    own = copy.copy(estimator)
-    return Tiler(
-        check_shape=own._check_shape,
-        sample=own._sample,
-        measure=own._measure,
-        measure_tile=own._measure_tile,
-        restore_tile=own._restore,
-        check=own._check,
-        reach=own._halo,
-        tile_pixels=own._tile_pixels,
-        channel_cost=own._channel_cost,
-        keeps_mask=not own._fills_holes,
-        wraps=own._wraps(),
-        sampling=own._sampling(),
-        n_jobs=own.n_jobs,
-    )
-
-
-def check_parameters(estimator: Estimator) -> None:
+def check_parameters(estimator: ImageEstimator) -> None:
     """Raise unless each parameter follows its rule."""
     for name, rule in estimator._rules.items():
         rule.check(name, getattr(estimator, name))
     estimator._check_combination()
 
 
-def check_complete(estimator: Estimator) -> None:
+def check_complete(estimator: ImageEstimator) -> None:
     """Raise unless an estimator holds all its parameters, and all that `fit` sets."""
     state = vars(estimator)
     if missing := {*inspect.signature(type(estimator)).parameters, *estimator._fitted} - set(state):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sktframe.noise.correlation import as_array, mean_correlation
-from sktframe.noise.models import NoiseModel, independent_model, overall_sigma, photon_model
+from sktframe.noise.models import NoiseModel, overall_sigma
 from sktframe.noise.spec import NoiseSpec
 
 
@@ -38,12 +38,3 @@ def set_noise_attributes(estimator: Any, models: list[NoiseModel], spec: NoiseSp
     if correlation is not None or spec.kind == "correlated":
         ndim = getattr(estimator, "spatial_ndim", 2)
         estimator.noise_covariance_ = sigma * sigma * as_array(correlation, ndim)
-
-
-def stored_noise(state: dict[str, Any]) -> NoiseModel:
-    """Return the model that the attributes of format 1 describe."""
-    sigma = np.array([state["sigma_"]], np.float64)
-    if gain := state.get("gain_"):
-        centre = (sigma * sigma - state["offset_"]) / gain
-        return photon_model(np.array([gain]), np.array([state["offset_"]]), centre)
-    return independent_model(sigma, correlation=state.get("_correlation"))

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sktframe._core.holes import FILL_REACH
 from sktframe._core.layout import Batch
 from sktframe._core.pyramid import halve
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import AUTO, FINITE, NONE, integer, one_of, real
-from sktframe.estimators._base.estimator import ImageEstimator, NoiseT
+from sktframe._core.validation import AUTO, FINITE, NONE, integer, real
+from sktframe._core.wording import in_python, named
+from sktframe.estimators._base.estimator import REFINE, ImageEstimator
 from sktframe.estimators._base.learned_frame import LearnedFrameMixin
 from sktframe.estimators._run import lazy
 from sktframe.noise.correlation import mean_correlation, patch_covariance
 from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.denoise.ddtf import learn_frame
-from sktframe.solvers.denoise.multiscale import REFINEMENTS, FrameFilter
+from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.patches.learning import Basis, Patches, sample_patches
+from sktframe.solvers.priors import PRIORS, FrameFilter, Prior
 
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
@@ -35,7 +36,7 @@ class Tuning(NamedTuple):
     fewest_patches: int = 20_000
     near_iterations: int = 10  # In 2-D, from cosines or an earlier frame, which start close.
     far_iterations: int = 50
-    # Before the groups, which make as much of a rough frame: for pictures, and for volumes.
+    # Before a non-local prior, which makes as much of a rough frame: for pictures, and for volumes.
     pilot_iterations: dict[int, int] = {2: 1, 3: 10}
     pilot_patches: float = 0.25  # The share of the patches that a single iteration needs.
 
@@ -43,7 +44,7 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
+class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     """Base of the denoisers. A subclass supplies the noise model."""
 
     threshold: float
@@ -64,7 +65,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         "tol": real(0),
         "max_patches": AUTO | integer(1) | NONE,
         "proximal": real(0),
-        "refine": one_of(None, *REFINEMENTS),
+        "refine": REFINE,
         "refine_passes": integer(1, 100),
     }
     _fitted = {
@@ -123,7 +124,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         if not isinstance(self.max_iter, str):
             return self.max_iter
         is_close = not isinstance(self.init, str) or self.init == "dct"
-        if is_close and self.refine == "nonlocal":
+        if is_close and PRIORS[self.refine].is_nonlocal:
             return TUNING.pilot_iterations[self.spatial_ndim]
         is_near = is_close and self.spatial_ndim == 2
         return TUNING.near_iterations if is_near else TUNING.far_iterations
@@ -142,7 +143,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
 
     def _frames(self, sample: Sample) -> Sample:
         """Return the sample in which the noise is measured, and from which patches are drawn."""
-        return sample.frames() if self._sampling().is_series else sample
+        return sample.frames() if self._tiling().sampling.is_series else sample
 
     def _train(self, batch: Batch, shape: Shape, learn: Learner) -> dict[int, ImageState]:
         count = self._count_patches(batch, shape)
@@ -170,9 +171,9 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         count = available if self.max_patches is None else min(available, self.max_patches)
         if count > limit:
             raise ValueError(
-                f"max_patches={self.max_patches} asks for {count} patches of {volume} pixels, but "
-                f"the limit for that size is {limit}: lower max_patches. In Python, partial_fit "
-                "can learn from more."
+                f"{named('max_patches', self.max_patches)} asks for {count} patches of {volume} "
+                f"pixels, but the limit for that size is {limit}: lower it."
+                + in_python("partial_fit can learn from more.")
             )
         return int(count)
 
@@ -231,12 +232,8 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator[NoiseT]):
         is_idle = state.is_blank or self.threshold == 0
         return values if is_idle else state.restore(values, tile, self._solve)
 
-    def _filter(self) -> FrameFilter:
-        return FrameFilter(self._atoms(), self._cutoff(), self.refine, int(self.refine_passes))
+    def _filter(self) -> Multiscale:
+        return Multiscale(self._prior(self.threshold))
 
-    def _cutoff(self) -> float:
-        """Return the hard threshold, in noise standard deviations."""
-        return self.threshold
-
-    def _halo(self, state: ImageState | None) -> Shape:
-        return tuple(reach + FILL_REACH for reach in self._filter().reach(1))
+    def _prior(self, threshold: float) -> Prior:
+        return PRIORS[self.refine](FrameFilter(self._atoms(), threshold), int(self.refine_passes))

@@ -18,8 +18,15 @@ from sktframe._core.validation import (
     integer,
     one_of,
 )
+from sktframe._core.wording import named
 from sktframe.frames import PatchFrame
-from sktframe.frames.bases import BASIS_NAMES, complete, patch_basis, resolve_patch_shape
+from sktframe.frames.bases import (
+    BASIS_NAMES,
+    PATCH_SIDES,
+    complete,
+    patch_basis,
+    resolve_patch_shape,
+)
 from sktframe.solvers.patches.learning import Basis
 
 
@@ -40,7 +47,6 @@ class LearnedFrameMixin:
         "spatial_ndim": integer(2, 3),
     }
     _frame_fitted: ClassVar[dict[str, Rule]] = {"components_": FINITE, "objective_": ANYTHING}
-    _default_patch_sizes: ClassVar[dict[int, int]] = {2: 8, 3: 4}
 
     @property
     def frame_(self) -> PatchFrame:
@@ -56,7 +62,7 @@ class LearnedFrameMixin:
         """Return a full starting basis, its patch shape, and how many filters ``init`` gave."""
         if isinstance(self.init, str):
             automatic = isinstance(self.patch_size, str)
-            size = self._default_patch_sizes[self.spatial_ndim] if automatic else self.patch_size
+            size = PATCH_SIDES[self.spatial_ndim] if automatic else self.patch_size
             shape = resolve_patch_shape(size, self.spatial_ndim)
             rows = patch_basis(self.init, shape)
             return Basis.untrained(rows[1:]), shape, len(rows)
@@ -80,7 +86,7 @@ class LearnedFrameMixin:
         if not automatic and resolve_patch_shape(self.patch_size, self.spatial_ndim) != shape:
             raise ValueError(
                 f"The starting frame has filters of shape {shape}, but "
-                f"patch_size={self.patch_size}: leave patch_size='auto'."
+                f"{named('patch_size', self.patch_size)}: leave {named('patch_size', 'auto')}."
             )
         return filters
 

@@ -17,17 +17,18 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sktframe._core.typing import Array
-from sktframe.estimators._base.estimator import (
+from sktframe._migrations import (
     FORMAT,
     FORMAT_KEY,
-    Estimator,
-    check_complete,
+    RETIRED_NOISE_CLASSES,
     check_format,
+    noise_model,
 )
+from sktframe.estimators._base.estimator import ImageEstimator, check_complete
 from sktframe.estimators.registry import REGISTRY, estimator_class
 from sktframe.io.atomic import writing
 from sktframe.io.codecs.npy import checked_header
-from sktframe.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, Speckle
+from sktframe.noise import NoiseModel, Speckle
 from sktframe.noise.curve import Curve
 from sktframe.solvers.denoise.table import RowModel
 
@@ -36,8 +37,6 @@ MAX_BYTES = 1 << 30
 _RECORDS: dict[str, type[Any]] = {
     "Curve": Curve,
     "NoiseModel": NoiseModel,
-    "GaussianNoise": GaussianNoise,
-    "PoissonGaussianNoise": PoissonGaussianNoise,
     "Speckle": Speckle,
     "RowModel": RowModel,
 }
@@ -102,6 +101,8 @@ def _decode(value: Any, arrays: dict[str, Array]) -> Any:
     content = _decode(content, arrays)
     if kind == "record":
         stored_name, values = content
+        if stored_name in RETIRED_NOISE_CLASSES:
+            return noise_model(**values)
         if stored_name not in _RECORDS:
             raise ValueError(f"it holds an unknown class, {stored_name!r}")
         return _RECORDS[stored_name](**values)
@@ -177,7 +178,7 @@ def _read_arrays(file: Any) -> dict[str, Array]:
     return arrays
 
 
-def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Estimator:
+def _build(header: dict[str, Any], arrays: dict[str, Array]) -> ImageEstimator:
     if header["class"] not in REGISTRY:
         raise ValueError(f"it holds an unknown class, {header['class']!r}")
     cls = estimator_class(header["class"])

@@ -1,6 +1,5 @@
 """Dask arrays: fitting on a few blocks, and transforming block by block."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -34,7 +33,7 @@ def sampled(batch: Batch) -> Batch:
 def transform(tiler: Tiler, batch: Batch) -> Any:
     """Return the lazy result."""
     tiler.check_shapes(batch)
-    worker = replace(tiler, n_jobs=tiler.n_jobs or 1)  # Dask runs blocks side by side.
+    worker = Tiler(tiler.method, tiler.n_jobs or 1)  # Dask runs blocks side by side.
     if isinstance(batch.whole, list):
         return [
             _restore_stack(worker, batch.layout, image[None])[0]
@@ -71,33 +70,36 @@ def _restore_images(block: Array, tiler: Tiler, layout: Layout) -> Any:
 def _restore_image(tiler: Tiler, image: Any, meta: Array) -> Any:
     """Restore one channels-first image, with one state for all of its blocks."""
     import dask
-    from dask.array.overlap import overlap, trim_overlap
+    from dask.array.overlap import overlap
 
-    shape = image.shape[1:]
-    parts = tiler.sampling.parts(image)
-    state = dask.delayed(_measure)(tiler, parts, shape)
+    shape, wraps = image.shape[1:], tiler.tiling.wraps
+    state = dask.delayed(_measure)(tiler, tiler.sampling.parts(image), shape)
+    # The state is not known yet, so the graph allows for the widest halo.
     axes = zip(tiler.halo(None), shape, image.numblocks[1:], strict=True)
-    depths = [min(halo, length) if tiler.wraps or count > 1 else 0 for halo, length, count in axes]
-    depth, boundary = dict(enumerate([0, *depths])), "periodic" if tiler.wraps else "none"
+    depths = [min(halo, length) if wraps or count > 1 else 0 for halo, length, count in axes]
+    depth, boundary = dict(enumerate([0, *depths])), "periodic" if wraps else "none"
     # This merges chunks that are smaller than the halo, so only its own chunks tell the places.
     padded = overlap(image.rechunk({0: -1}), depth, boundary)
-    origins = [
-        _origins(sizes, reach, tiler.wraps)
-        for sizes, reach in zip(padded.chunks[1:], depths, strict=True)
-    ]
-    restored = padded.map_blocks(
-        partial(_restore_chunk, origins=origins, image_shape=shape, depths=depths),
+    places = [_places(*axis, wraps) for axis in zip(padded.chunks[1:], depths, strict=True)]
+    return padded.map_blocks(
+        partial(_restore_chunk, places=places, image_shape=shape),
+        chunks=(len(image), *(tuple(core.stop - core.start for _, core in own) for own in places)),
         meta=meta.reshape((0,) * image.ndim),
         tiler=tiler,
         state=state,
     )
-    return trim_overlap(restored, depth, boundary)
 
 
-def _origins(sizes: Shape, depth: int, wraps: bool) -> list[int]:
-    """Return where chunks start along one axis, given that neighbours share two halos."""
-    steps = (size - 2 * depth for size in sizes[:-1])
-    return list(accumulate(steps, initial=-depth if wraps else 0))
+def _places(sizes: Shape, depth: int, wraps: bool) -> list[tuple[int, slice]]:
+    """Return where each padded chunk starts along one axis, and where its core lies within it."""
+    origins = accumulate((size - 2 * depth for size in sizes[:-1]), initial=-depth * wraps)
+    return [
+        (
+            origin,
+            slice(depth * (wraps or index > 0), size - depth * (wraps or index + 1 < len(sizes))),
+        )
+        for index, (origin, size) in enumerate(zip(origins, sizes, strict=True))
+    ]
 
 
 def _measure(tiler: Tiler, parts: list[Array], shape: Shape) -> ImageState:
@@ -108,25 +110,9 @@ def _restore_chunk(
     block: Array,
     tiler: Tiler,
     state: ImageState,
-    origins: list[list[int]],
+    places: list[list[tuple[int, slice]]],
     image_shape: Shape,
-    depths: list[int],
     block_id: Shape,
 ) -> Array:
-    origin = tuple(starts[index] for starts, index in zip(origins, block_id[1:], strict=True))
-    # The graph allowed for the widest halo. What this state does not need is trimmed anyway.
-    widths = []
-    axes = zip(origins, block_id[1:], depths, tiler.halo(state), strict=True)
-    for starts, index, depth, halo in axes:
-        has_halos = tiler.wraps or index > 0, tiler.wraps or index < len(starts) - 1
-        widths.append([max(depth - halo, 0) * has_halo for has_halo in has_halos])
-    needed = tuple(slice(a, n - b) for (a, b), n in zip(widths, block.shape[1:], strict=True))
-    tile = TileBounds.of(needed, block.shape[1:]).within(
-        TileBounds(origin, block.shape[1:], image_shape)
-    )
-    restored = tiler.restore_part(block[(slice(None), *needed)], state, tile)
-    result = (
-        block.astype(restored.dtype) if tiler.keeps_mask else np.empty(block.shape, restored.dtype)
-    )
-    result[(slice(None), *needed)] = restored
-    return result
+    origin, core = zip(*(own[i] for own, i in zip(places, block_id[1:], strict=True)), strict=True)
+    return tiler.restore_chunk(block, state, TileBounds(origin, block.shape[1:], image_shape), core)

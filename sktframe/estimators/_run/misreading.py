@@ -7,6 +7,7 @@ import numpy as np
 from sktframe._core.images import evenly_spaced, is_lazy
 from sktframe._core.layout import Batch
 from sktframe._core.typing import Array, Shape
+from sktframe._core.wording import in_python, named
 
 
 def channel_advice(shape: Shape, channel_axis: int | None) -> str | None:
@@ -15,8 +16,9 @@ def channel_advice(shape: Shape, channel_axis: int | None) -> str | None:
         if len(shape) == 3 and shape[2] <= 32 and min(shape[:2]) >= max(4 * shape[2], 16):
             return (
                 f"An array of shape {shape} is read as {shape[0]} images of {shape[1]}x{shape[2]} "
-                "pixels. If its last axis holds channels, pass channel_axis=-1; for a volume, pass "
-                "spatial_ndim=3. In Python, pass it as a list if it is a stack of thin images."
+                f"pixels. If its last axis holds channels, pass {named('channel_axis', -1)}; for a "
+                f"volume, pass {named('spatial_ndim', 3)}."
+                + in_python("pass it as a list if it is a stack of thin images.")
             )
         return None
     if not -3 <= channel_axis < 3:  # That is refused, with its own message.
@@ -24,9 +26,9 @@ def channel_advice(shape: Shape, channel_axis: int | None) -> str | None:
     image, short = shape[-3:], int(np.argmin(shape[-3:]))
     if image[short] <= 8 and sorted(image)[1] >= 16 and short != channel_axis % 3:
         return (
-            f"channel_axis={channel_axis} counts within one image of shape {image}, which gives it "
-            f"{image[channel_axis]} channels and an axis of only {image[short]} pixels. If that "
-            f"axis holds the channels, pass channel_axis={short}."
+            f"{named('channel_axis', channel_axis)} counts within one image of shape {image}, "
+            f"which gives it {image[channel_axis]} channels and an axis of only {image[short]} "
+            f"pixels. If that axis holds the channels, pass {named('channel_axis', short)}."
         )
     return None
 

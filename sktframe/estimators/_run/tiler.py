@@ -1,145 +1,129 @@
-"""Measuring images and restoring them tile by tile, for arrays, Dask and streamed files."""
+"""The one driver of tiles and halos, for arrays, Dask's chunks and streamed files."""
 
+import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sktframe._core import tiles
-from sktframe._core.images import result_dtype, to_float
+from sktframe._core.images import computed, result_dtype, to_float
 from sktframe._core.layout import Batch
 from sktframe._core.progress import reporting
 from sktframe._core.threads import use_threads
-from sktframe._core.tiles import Sample, Sampling, TileBounds
+from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array, Region, Shape
+from sktframe.estimators._base.method import Method
 from sktframe.exceptions import warn
 from sktframe.preprocessing.state import ImageState
 
 _FEWEST_TILE_PIXELS = 1 << 16  # With many channels, smaller tiles would be mostly halo.
 _TILE_FRAMES = 256
 
-Tick = Callable[[int], object]
+Tick = Callable[[int], object]  # Gets the number of values that were just done.
 
 
 def ignore(value: object) -> None:
     """Stand in for a callback."""
 
 
-def _overlaps(regions: Iterable[Region], wanted: Region) -> Iterator[tuple[Region, Region]]:
-    """Yield what each region shares with ``wanted``, and where that lies within ``wanted``."""
-    for region in regions:
-        axes = zip(region, wanted, strict=True)
-        ends = [(max(a.start, b.start), min(a.stop, b.stop), b.start) for a, b in axes]
-        if all(start < stop for start, stop, _ in ends):
-            shared = tuple(slice(start, stop) for start, stop, _ in ends)
-            yield shared, tuple(slice(start - first, stop - first) for start, stop, first in ends)
-
-
-@dataclass(frozen=True)
 class Tiler:
-    """An estimator's method as plain functions, which `ImageEstimator` describes."""
+    """Runs a method, which later changes to its estimator do not reach."""
 
-    check_shape: Callable[[Shape], None]
-    sample: Callable[[Array], Sample]
-    measure: Callable[[Sample], ImageState]
-    measure_tile: Callable[[Sample, ImageState], ImageState]
-    restore_tile: Callable[[Array, ImageState, TileBounds], Array]
-    check: Callable[[Array, Array | None, ImageState, TileBounds], list[str]]
-    reach: Callable[[ImageState | None], Shape]
-    tile_pixels: int
-    channel_cost: float
-    keeps_mask: bool  # Whether masked pixels stay masked in the result.
-    wraps: bool  # Whether opposite edges of an image meet.
-    sampling: Sampling
-    n_jobs: int | None
+    def __init__(self, method: Method, n_jobs: int | None) -> None:
+        self.method, self.n_jobs = copy.copy(method), n_jobs
+        self.tiling = self.method._tiling()
+        self.sampling, self.keeps_mask = self.tiling.sampling, not self.tiling.sampling.fills_holes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tiler, (self.method, self.n_jobs)
 
     def check_shapes(self, batch: Batch) -> None:
-        """Refuse images of a shape that the estimator cannot take."""
+        """Refuse images of a shape that the method cannot take."""
         for image in batch if isinstance(batch.whole, list) else [batch[0]]:
-            self.check_shape(image.shape[1:])
+            self.tiling.check_shape(image.shape[1:])
 
     def measure_and_check(self, sample: Sample) -> ImageState:
         """Measure an image that is never whole in memory, and try the method on one window."""
         values, tile = list(sample)[len(sample.windows) // 2]
         with use_threads(self.n_jobs):
-            state = self.measure(sample)
-            for message in self.check(values, None, state, tile):
+            state = self.method._measure(sample)
+            for message in self.method._doubts(values, None, state, tile):
                 warn(message)
         return state
 
     def halo(self, state: ImageState | None) -> Shape:
         """Return how far around itself a tile needs pixels."""
         # The tiles of a blank image get states of their own, which are not known yet.
-        return self.reach(None if state is None or state.is_blank else state)
+        return self.tiling.halo(None if state is None or state.is_blank else state)
+
+    def regions(self, shape: Shape, state: ImageState) -> list[Region]:
+        """Cut a channels-first shape into tiles that fit the method's memory."""
+        cost = 1 + self.tiling.channel_cost * (shape[0] - 1)
+        # Tiles that are no wider than their halo would repeat most of the work.
+        fewest = max(_FEWEST_TILE_PIXELS, math.prod(2 * depth for depth in self.halo(state)))
+        pixels, n_frames = max(int(self.tiling.pixels / cost), fewest), None
+        if self.sampling.is_series:  # It is worked through in windows, so a tile may be long.
+            n_frames = _TILE_FRAMES
+            pixels = max(pixels // 16, _FEWEST_TILE_PIXELS) * min(n_frames, shape[1])
+        return tiles.tile_regions(shape[1:], pixels, n_frames)
+
+    def restore_tile(
+        self, block: Any, state: ImageState, region: Region, outer: TileBounds, tick: Tick = ignore
+    ) -> Array:
+        """Restore a region of a block, which lies at ``outer`` in its image and may be lazy."""
+        is_all = TileBounds.of(region, outer.shape).is_whole
+        wraps = self.tiling.wraps and outer.is_whole and not is_all
+        padded, core = tiles.with_halo(region, outer.shape, self.halo(state), wraps)
+        pixels, tile = computed(padded.cut(block)), padded.within(outer)
+        values = to_float(pixels)
+        with use_threads(self.n_jobs), reporting(values[:, *core].size, tick):
+            is_sampled = not (tile.is_whole and values[0].size <= tiles.SAMPLE_PIXELS)
+            if state.is_blank and is_sampled and (self.keeps_mask or tiles.has_data([values])):
+                state = self.method._measure(Sample([values], [tile]))
+            restored = self.method._restore(values, state, tile)
+        if np.ma.is_masked(pixels) and self.keeps_mask:
+            restored = np.where(np.ma.getmaskarray(pixels), np.ma.getdata(pixels), restored)
+        return restored[:, *core]
+
+    def restore_chunk(
+        self, block: Array, state: ImageState, outer: TileBounds, core: Region
+    ) -> Array:
+        """Restore the core of a block that has its halo around it."""
+        wanted, within = block[:, *core], TileBounds.of(core, outer.shape)
+        out = np.empty(wanted.shape, result_dtype(block.dtype))
+        for place in self.regions(wanted.shape, state):
+            region: Any = TileBounds.of(place, within.shape).within(within).region
+            out[:, *place] = self.restore_tile(block, state, region, outer)
+        if np.ma.isMaskedArray(block) and self.keeps_mask:
+            return np.ma.MaskedArray(out, np.ma.getmaskarray(wanted))
+        return out
 
     def restore(
         self, batch: Batch, tick: Tick = ignore, measured: Mapping[int, ImageState] | None = None
     ) -> Any:
-        """Restore images in memory. ``tick`` gets the number of values that were just done.
-
-        ``measured`` holds the states that are known already, by the index of their image.
-        """
+        """Restore images in memory. ``measured`` holds the states that are known, by image."""
         self.check_shapes(batch)
         result = batch.empty_result(self.keeps_mask)
         messages: Counter[str] = Counter()
         with use_threads(self.n_jobs):
             for index, (image, out) in enumerate(zip(batch, result, strict=True)):
-                state = (measured or {}).get(index) or self.measure(self.sample(image))
+                state = (measured or {}).get(index) or self.method._measure(
+                    self.sampling.read(image)
+                )
                 whole = TileBounds.whole(image.shape[1:])
-                self._restore_into(np.ma.getdata(out), image, state, whole, tick)
+                for region in self.regions(image.shape, state):
+                    np.ma.getdata(out)[:, *region] = self.restore_tile(
+                        image, state, region, whole, tick
+                    )
                 middle = tiles.middle_tile(
                     whole.shape, _FEWEST_TILE_PIXELS, 1 if self.sampling.is_series else None
                 )
-                messages.update(self.check(middle.cut(image), middle.cut(out), state, middle))
+                messages.update(
+                    self.method._doubts(middle.cut(image), middle.cut(out), state, middle)
+                )
         for message, count in messages.items():
             warn(f"In {count} of {len(batch)} images: {message}" if len(batch) > 1 else message)
         return result.whole
-
-    def restore_part(
-        self, block: Array, state: ImageState, tile: TileBounds, core: Region | None = None
-    ) -> Array:
-        """Restore raw pixels that lie at ``tile``, with their halo, and return ``core`` or all."""
-        wanted = block[:, *core or ()]
-        out = np.empty(wanted.shape, result_dtype(block.dtype))
-        with use_threads(self.n_jobs):
-            self._restore_into(out, block, state, tile, ignore, core)
-        if np.ma.isMaskedArray(block) and self.keeps_mask:
-            return np.ma.MaskedArray(out, np.ma.getmaskarray(wanted))
-        return out
-
-    def _restore_into(
-        self,
-        out: Array,
-        block: Array,
-        state: ImageState,
-        outer: TileBounds,
-        tick: Tick,
-        wanted: Region | None = None,
-    ) -> None:
-        halo, cost = self.halo(state), 1 + self.channel_cost * (len(block) - 1)
-        # Tiles that are no wider than their halo would repeat most of the work.
-        fewest = max(_FEWEST_TILE_PIXELS, math.prod(2 * depth for depth in halo))
-        pixels, n_frames = max(int(self.tile_pixels / cost), fewest), None
-        if self.sampling.is_series:  # It is worked through in windows, so a tile may be long.
-            n_frames = _TILE_FRAMES
-            pixels = max(pixels // 16, _FEWEST_TILE_PIXELS) * min(n_frames, outer.shape[0])
-        regions = tiles.tile_regions(outer.shape, pixels, n_frames)
-        wraps = outer.is_whole and self.wraps and len(regions) > 1
-        wanted = wanted or tuple(slice(0, length) for length in outer.shape)
-        for region, place in _overlaps(regions, wanted):
-            padded, core = tiles.with_halo(region, outer.shape, halo, wraps)
-            with reporting(out[:, *place].size, tick):
-                restored = self._restored(padded.cut(block), state, padded.within(outer))
-            out[:, *place] = restored[:, *core]
-
-    def _restored(self, pixels: Array, state: ImageState, tile: TileBounds) -> Array:
-        values = to_float(pixels)
-        if state.is_blank and not (tile.is_whole and values[0].size <= tiles.SAMPLE_PIXELS):
-            state = self.measure_tile(Sample([values], [tile]), state)
-        restored = self.restore_tile(values, state, tile)
-        if np.ma.is_masked(pixels) and self.keeps_mask:
-            return np.where(np.ma.getmaskarray(pixels), np.ma.getdata(pixels), restored)
-        return restored

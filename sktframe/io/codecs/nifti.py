@@ -181,6 +181,8 @@ def write(path: Path, pictures: list[Picture]) -> list[str]:
         header.set_slope_inter(*picture.scale)
     if "glmax" in header:  # The extremes of the old values.
         header["glmin"] = header["glmax"] = 0
+    if header.extensions:  # NiBabel trims them, and cannot read the gap that this would leave.
+        header["vox_offset"] = 0
     with open(path, "wb") as file:
         header.write_to(file)
         file.seek(header.get_data_offset())

@@ -9,7 +9,7 @@ from typing import Any
 from xml.dom import minidom
 from xml.parsers.expat import ExpatError
 
-from PIL import Image
+from PIL import Image, TiffTags
 from PIL.ExifTags import IFD, TAGS, Base
 
 # The description, the camera, the software, the date, authorship, ratings and Windows's titles.
@@ -24,15 +24,23 @@ _NAMESPACES = re.compile(
     r"|ns\.google\.com/photos/1\.0/panorama/|ns\.adobe\.com/(tiff|exif|photoshop|lightroom)/.*"
     r"|ns\.adobe\.com/xap/1\.0/(rights/|mm/|sType/.*)?)"
 )
+# Pillow guesses a setting's type from its value. For these, the standard says another.
+_TYPES = dict.fromkeys((37377, 37379, 37380), TiffTags.SIGNED_RATIONAL)
+_TYPES |= dict.fromkeys((37121, 37510, 41728, 41729, 41730), TiffTags.UNDEFINED)
+for _code, _type in _TYPES.items():
+    TiffTags.TAGS_V2_GROUPS[IFD.Exif].setdefault(
+        _code, TiffTags.TagInfo(_code, TAGS[_code], _type, 1)
+    )
 
 
 def _encoded(tags: dict[int, Any]) -> dict[int, Any]:
     """Undo Pillow's decoding of text, which it would write with a question mark for an accent."""
-    return {k: v.encode("latin-1") if isinstance(v, str) else v for k, v in tags.items()}
+    accented = {k: v for k, v in tags.items() if isinstance(v, str) and not v.isascii()}
+    return tags | {code: text.encode("latin-1") for code, text in accented.items()}
 
 
 def loaded(block: bytes | None) -> dict[int, Any]:
-    """Return the tags of a block that `exif` made, with their text as bytes."""
+    """Return the tags of a block that `exif` made."""
     (found := Image.Exif()).load(block or b"")
     inner = {code: found.get_ifd(code) for code in (IFD.Exif, IFD.GPSInfo) if code in found}
     return _encoded(dict(found)) | {code: _encoded(tags) for code, tags in inner.items()}

@@ -14,7 +14,7 @@ import numpy as np
 from sktframe._core.threads import spans
 from sktframe._core.typing import Array, Region, Shape
 from sktframe.io.picture import Format, Picture, PictureError, refuse_oversized, truncated
-from sktframe.io.streaming import CHUNK_VALUES, pieces, pixels_from
+from sktframe.io.streaming import CHUNK_VALUES, pieces, pixels_from, slabs
 
 _NAME = "SEG-Y"
 _SUFFIXES = (".sgy", ".segy")
@@ -140,7 +140,7 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
         doubt += "data. If they are, set those bytes to 1."
         is_auxiliary[:] = False
     picture = Picture(
-        pixels_from(samples, shape, file.dtype),
+        pixels_from(samples, shape, file.dtype, slabs(shape)),
         "ZYX"[-len(shape) :],
         missing=_marks(is_dead & ~is_auxiliary, shape),
         fixed=_marks(is_auxiliary, shape),

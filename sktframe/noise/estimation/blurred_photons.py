@@ -1,4 +1,4 @@
-"""Identifying noise under a blur. Photon noise is measured where the PSF lets no scene through."""
+"""Photon noise under a blur, which is measured where the PSF lets no scene through."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.curves import fit_line
 from sktframe.noise.estimation.features import blockiness, prepared
-from sktframe.noise.estimation.identification import identify_windows
 from sktframe.noise.estimation.white import white_sigmas
-from sktframe.noise.models import NoiseModel, independent_model, photon_model
+from sktframe.noise.models import NoiseModel, independent_model
 from sktframe.noise.spec import NoiseSpec
 
 _FINEST = np.array([1, -4, 6, -4, 1]) / 70**0.5
@@ -78,53 +76,60 @@ def _photon_line(planes: list[Array], is_expected: bool) -> tuple[float, float] 
     return None
 
 
-def _spectrum_misleads(windows: list[Array], noise: NoiseModel, centres: Array) -> bool:
-    """Say whether the noise is too faint to tell from a blurred scene, or was shaped by JPEG.
+class Blur(NamedTuple):
+    """Each channel's PSF, or None, and its value of saturation."""
 
-    Where compression removed the noise it removed the scene too, so those bands deserve no trust.
-    """
-    span = max(np.fmax.reduce(w, axis=None) - np.fmin.reduce(w, axis=None) for w in windows)
-    index = int(np.argmax(noise.sigma))
-    sigma = float(noise.sigma[index])
-    if sigma < TUNING.faintest_coarse * span:
-        return True
-    crops = (prepared(window[index, None] - centres[index], sigma) for window in windows)
-    return bool(np.median([blockiness(crop) for crop in crops]) > TUNING.compressed)
+    psfs: list[Array | None]
+    ceilings: Array
 
+    @property
+    def _is_blurred(self) -> bool:
+        return any(psf is not None for psf in self.psfs)
 
-def identify_blurred(
-    sample: Sample, spec: NoiseSpec, psfs: list[Array | None], ceilings: Array
-) -> NoiseModel:
-    """Return noise that channels do not share, given each one's PSF and its value of saturation.
+    def narrowed(self, spec: NoiseSpec, windows: list[Array]) -> NoiseSpec:
+        """Take noise for white in a blurred volume and among holes, unless its kind is named."""
+        has_holes = any(np.isnan(window).any() for window in windows)
+        is_hidden = windows[0].ndim > 3 if self._is_blurred else has_holes
+        is_free = spec.kind == "auto" and spec.seeks_spectrum
+        return spec.with_correlation(None) if is_free and is_hidden else spec
 
-    Correlated noise has to be named in a blurred volume, and among holes that are to be inpainted.
-    """
-    spec.check_shape((len(psfs), *sample.tiles[0].image_shape))
-    is_free = spec.kind == "auto" and spec.seeks_spectrum
-    is_blurred = any(psf is not None for psf in psfs)
-    has_holes = any(np.isnan(window).any() for window in sample.windows)
-    if is_free and (sample.windows[0].ndim > 3 if is_blurred else has_holes):
-        spec, is_free = spec.with_correlation(None), False
-    noise, centres, _ = identify_windows(sample.windows, spec)
-    is_coarse = is_free and is_blurred and noise.correlation is not None
-    if is_coarse and _spectrum_misleads(sample.windows, noise, centres):
-        spec = spec.with_correlation(None)
-        noise, centres, _ = identify_windows(sample.windows, spec)
-    if noise.is_mosaic:
-        raise ValueError(
-            "noise is the model of a raw mosaic: denoise and demosaic the image first."
-        )
-    correlation, curves, sigma = noise.correlation, list(noise.curves), noise.sigma.copy()
-    is_open = spec.gain is None and spec.offset is None and not spec.has_level
-    if is_open and correlation is None and not (any(curves) or spec.counts_photons):
-        # The priors' weights are set for the level of the flattest blocks.
-        sigma = np.where(sigma > 0, white_sigmas(sample.windows), 0)
-    for index, psf in enumerate(psfs):
-        if psf is None or not is_open or spec.kind not in ("auto", "poisson-gaussian"):
-            continue
-        planes = [np.where(w[index] >= ceilings[index], np.nan, w[index]) for w in sample.windows]
-        if _passes_no_scene(psf) and (line := _photon_line(planes, spec.counts_photons)):
-            found = photon_model(*np.array([[*line, centres[index]]]).T)
-            sigma[index], curves[index] = found.sigma[0], found.curves[0]
-    model = independent_model(sigma, curves, correlation)
-    return replace(model, profile=noise.profile, rician=noise.rician, extent=noise.extent)
+    def spectrum_misleads(
+        self, windows: list[Array], spec: NoiseSpec, noise: NoiseModel, centres: Array
+    ) -> bool:
+        """Say whether the noise is too faint to tell from a blurred scene, or was shaped by JPEG.
+
+        Where compression removed the noise it removed the scene too, so those bands are not clean.
+        """
+        is_free = spec.kind == "auto" and spec.seeks_spectrum
+        if not (is_free and self._is_blurred) or noise.correlation is None:
+            return False
+        span = max(np.fmax.reduce(w, axis=None) - np.fmin.reduce(w, axis=None) for w in windows)
+        index = int(np.argmax(noise.sigma))
+        sigma = float(noise.sigma[index])
+        if sigma < TUNING.faintest_coarse * span:
+            return True
+        crops = (prepared(window[index, None] - centres[index], sigma) for window in windows)
+        return bool(np.median([blockiness(crop) for crop in crops]) > TUNING.compressed)
+
+    def corrected(
+        self, windows: list[Array], spec: NoiseSpec, noise: NoiseModel, centres: Array
+    ) -> NoiseModel:
+        """Return noise that channels do not share, with the levels that the blur lays bare."""
+        if noise.is_mosaic:
+            raise ValueError(
+                "noise is the model of a raw mosaic: denoise and demosaic the image first."
+            )
+        correlation, curves, sigma = noise.correlation, list(noise.curves), noise.sigma.copy()
+        is_open = spec.gain is None and spec.offset is None and not spec.has_level
+        if is_open and correlation is None and not (any(curves) or spec.counts_photons):
+            # The priors' weights are set for the level of the flattest blocks.
+            sigma = np.where(sigma > 0, white_sigmas(windows), 0)
+        for index, (psf, ceiling) in enumerate(zip(*self, strict=True)):
+            if psf is None or not is_open or spec.kind not in ("auto", "poisson-gaussian"):
+                continue
+            planes = [np.where(w[index] >= ceiling, np.nan, w[index]) for w in windows]
+            if _passes_no_scene(psf) and (line := _photon_line(planes, spec.counts_photons)):
+                found = NoiseModel.photons(*line, centres[index])
+                sigma[index], curves[index] = found.sigma[0], found.curves[0]
+        model = independent_model(sigma, curves, correlation)
+        return replace(model, profile=noise.profile, rician=noise.rician, extent=noise.extent)

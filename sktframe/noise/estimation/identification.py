@@ -10,16 +10,18 @@ from sktframe._core.images import thinned, typical_values
 from sktframe._core.threads import run
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
+from sktframe._core.wording import named
 from sktframe.noise import mosaic
 from sktframe.noise.correlation import with_stripes
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
+from sktframe.noise.estimation.blurred_photons import Blur
 from sktframe.noise.estimation.components import MANY_CHANNELS, principal_axes, unshared_levels
 from sktframe.noise.estimation.curves import fit_curve, fit_photons
 from sktframe.noise.estimation.features import LARGEST_VALUE, Role
 from sktframe.noise.estimation.reading import Reading, read, read_thin
 from sktframe.noise.estimation.sample import View, sample_views
-from sktframe.noise.models import NoiseModel, independent_model, per_channel, photon_model
+from sktframe.noise.models import NoiseModel, independent_model, per_channel
 from sktframe.noise.rician import rician_curve, rician_sigma
 from sktframe.noise.spec import NoiseSpec
 
@@ -103,7 +105,7 @@ def _photon_level(reading: Reading, centre: float, spec: NoiseSpec) -> Level:
         slope, at_centre = fit_photons(reading, None if gain is None else gain / unit, through)
         gain = slope * unit if gain is None else gain
         offset = at_centre * unit * unit - gain * centre if offset is None else offset
-    model = photon_model(*np.array([[gain or 0.0, offset or 0.0, centre]]).T)
+    model = NoiseModel.photons(gain or 0.0, offset or 0.0, centre)
     return float(model.sigma[0]), model.curves[0]
 
 
@@ -195,23 +197,36 @@ def _extent(windows: list[Array]) -> tuple[float, float]:
     return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
 
 
-def is_raw(sample: Sample, spec: NoiseSpec) -> bool:
+def settled(spec: NoiseSpec, sample: Sample) -> NoiseSpec:
     """Say whether an image is a colour mosaic, and refuse one that does not fit what is known."""
     spec.check_shape((len(sample.windows[0]), *sample.tiles[0].image_shape))
     if spec.model is not None:
-        return spec.model.is_mosaic
-    return spec.is_mosaic or (spec.profile is None and mosaic.is_mosaic(sample.windows))
+        return replace(spec, is_mosaic=spec.model.is_mosaic)
+    is_mosaic = spec.is_mosaic or (spec.profile is None and mosaic.is_mosaic(sample.windows))
+    return replace(spec, is_mosaic=is_mosaic)
 
 
-def identify_windows(windows: list[Array], spec: NoiseSpec, is_mosaic: bool = False) -> Identified:
-    """Complete what is known of the noise. The channels of a mosaic are its four sites."""
+def identify(windows: list[Array], spec: NoiseSpec, blur: Blur | None = None) -> Identified:
+    """Complete what is known of the noise. The channels of a mosaic are its four sites.
+
+    An image that is to be restored has a ``blur``, if only that of no PSF.
+    """
+    if blur is None:
+        return _identified(windows, spec)
+    found = _identified(windows, spec := blur.narrowed(spec, windows))
+    if blur.spectrum_misleads(windows, spec, found.noise, found.centres):
+        found = _identified(windows, spec := spec.with_correlation(None))
+    return found._replace(noise=blur.corrected(windows, spec, found.noise, found.centres))
+
+
+def _identified(windows: list[Array], spec: NoiseSpec) -> Identified:
     centres = typical_values(windows)
     if spec.model is not None:
         return Identified(spec.model, centres, Uncertainty())
     if spec.kind == "rician" and (centres < 0).any():
         raise ValueError(
-            "noise='rician' is for magnitudes, but this image is mostly negative: pass the values "
-            "as they were before any shift, or noise='auto'."
+            f"{named('noise', 'rician')} is for magnitudes, but this image is mostly negative: "
+            f"pass the values as they were before any shift, or {named('noise', 'auto')}."
         )
     readings = (
         [Reading(0.0)] * len(centres) if spec.is_complete else read_channels(windows, centres)
@@ -232,5 +247,5 @@ def identify_windows(windows: list[Array], spec: NoiseSpec, is_mosaic: bool = Fa
     first = readings[0] if readings else Reading(0.0)
     uncertainty = Uncertainty(first.error, first.too_high, first.too_low, max(first.stripes))
     rician = model.sigma if spec.kind == "rician" else None
-    model = replace(model, profile=spec.profile, rician=rician, is_mosaic=is_mosaic)
+    model = replace(model, profile=spec.profile, rician=rician, is_mosaic=spec.is_mosaic)
     return Identified(replace(model, extent=_extent(windows)), centres, uncertainty)

@@ -20,7 +20,8 @@ from sktframe.preprocessing.defects import DefectFinder, find_ceiling
 from sktframe.preprocessing.for_denoising import denoising_state
 from sktframe.preprocessing.scaling import robust_ranges
 from sktframe.psf.shapes import gaussian
-from sktframe.solvers.denoise.multiscale import FrameFilter
+from sktframe.solvers.denoise.multiscale import Multiscale
+from sktframe.solvers.priors import PRIORS, FrameFilter
 
 
 class Tuning(NamedTuple):
@@ -55,8 +56,8 @@ def _with_white_noise(grey: Array) -> tuple[Array, float, bool]:
     if sigma < TUNING.coarse_noise:
         is_smoothed = np.sort(correlation, axis=None)[-2] > TUNING.smoothed_noise
         return grey, float(white_sigmas(sample.windows)[0]), bool(is_smoothed)
-    frame = FrameFilter.of_cosines()
-    denoised = state.restore(grey[None], TileBounds.whole(grey.shape), frame.denoise)[0]
+    denoise = Multiscale(PRIORS[None](FrameFilter.of_cosines(2)), None)
+    denoised = state.restore(grey[None], TileBounds.whole(grey.shape), denoise)[0]
     return denoised, TUNING.left_noise * sigma, True
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sktframe._core.images import as_numbers, channels_first, to_float
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, each, integer
+from sktframe._core.wording import in_python
 from sktframe.psf.points import tuning
 from sktframe.psf.points.averaging import average_points
 from sktframe.psf.points.detection import Status, find_sources
@@ -96,7 +97,7 @@ def measure_points(
     if len(shape) not in (2, 3) or min(shape) < MIN_SIDE:
         raise ValueError(
             f"image must have 2 or 3 spatial axes of at least {MIN_SIDE} pixels, but they are "
-            f"{shape}. In Python, name an axis of colours or channels with channel_axis."
+            f"{shape}." + in_python("name an axis of colours or channels with channel_axis.")
         )
     sides = _checked_size(size, shape)
     kernels, counts = [], np.zeros(len(Status), int)

@@ -15,9 +15,8 @@ from sktframe.frames.bases import patch_basis
 from sktframe.preprocessing.state import ImageState
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise.alignment import find_shots, shifted
-from sktframe.solvers.denoise.multiscale import FrameFilter, grouped
+from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.denoise.tubes import Tubes
-from sktframe.solvers.patches.group_passes import Passes
 
 
 class Tuning(NamedTuple):
@@ -27,7 +26,7 @@ class Tuning(NamedTuple):
     fade: int = 4  # It also reaches so far into each neighbour, and the two are cross-faded.
     margin: int = 4  # Mirrored around frames that are shifted, since their edges ring.
     flux_window: int = 15  # Over so many pixels a side, the mean of the frames is kept.
-    group_share: float = 0.85  # Of the group passes in the result, since errors partly differ.
+    prior_share: float = 0.85  # Of a non-local prior in the result, since errors partly differ.
 
 
 TUNING = Tuning()
@@ -35,7 +34,9 @@ TIME_REACH = TUNING.window + 2 * TUNING.fade - 1
 SPACE_REACH = 32
 
 
-def denoise_series(values: Array, tile: TileBounds, state: ImageState, frame: FrameFilter) -> Array:
+def denoise_series(
+    values: Array, tile: TileBounds, state: ImageState, denoise: Multiscale
+) -> Array:
     """Denoise a ``(channel, time, ...)`` block, whose frames each have this state.
 
     The windows depend on the length of the whole series alone, so every tile finds the same.
@@ -52,7 +53,7 @@ def denoise_series(values: Array, tile: TileBounds, state: ImageState, frame: Fr
     result = values.copy()
     for window in tracked(windows):
         frames = [values[:, time - start] for time in window]
-        restored = state.restore_together(frames, tile.frame, lambda own: _denoised(own, frame))
+        restored = state.restore_together(frames, tile.frame, lambda own: _denoised(own, denoise))
         for time, before, after in zip(window, frames, restored, strict=True):
             rise = time + 0.5 - window.start if window.start else np.inf
             fall = window.stop - time - 0.5 if window.stop < length else np.inf
@@ -62,7 +63,7 @@ def denoise_series(values: Array, tile: TileBounds, state: ImageState, frame: Fr
     return result
 
 
-def _denoised(blocks: list[Any], frame: FrameFilter) -> list[Array]:
+def _denoised(blocks: list[Any], denoise: Multiscale) -> list[Array]:
     if not isinstance(blocks[0], Components):  # The frames have defects, but no noise.
         return [block.values for block in blocks]
     shots = find_shots(np.array([block.values[0] for block in blocks]), blocks[0].correlations[0])
@@ -70,20 +71,19 @@ def _denoised(blocks: list[Any], frame: FrameFilter) -> list[Array]:
     for shot in shots:
         own = [blocks[time] for time in shot.times]
         with part(len(own) / (len(blocks) - len(results))):
-            found = _shot(own, np.array(shot.shifts), frame) if own[1:] else [frame.denoise(*own)]
+            found = _shot(own, np.array(shot.shifts), denoise) if own[1:] else [denoise(*own)]
         results.update(zip(shot.times, found, strict=True))
     return [results[time] for time in range(len(blocks))]
 
 
-def _shot(blocks: list[Components], shifts: Array, frame: FrameFilter) -> Array:
+def _shot(blocks: list[Components], shifts: Array, denoise: Multiscale) -> Array:
     """Return the estimates, as ``(time, component, ...)``, of frames that lie so far apart."""
     first, shifts = blocks[0], shifts - shifts[len(shifts) // 2]
-    widths, patch = (
-        [(0, 0)] * shifts.shape[1],
-        tuple(map(min, frame.atoms.shape[1:], first.tile.shape)),
-    )
-    if patch != frame.atoms.shape[1:]:  # The frames are thinner than the learned filters.
+    widths, frame = [(0, 0)] * shifts.shape[1], denoise.prior.frame
+    if (patch := tuple(map(min, frame.patch, first.tile.shape))) != frame.patch:
+        # The frames are thinner than the learned filters.
         frame = replace(frame, atoms=patch_basis("dct", patch).reshape(-1, *patch))
+        denoise = replace(denoise, prior=replace(denoise.prior, frame=frame))
         shifts = 0 * shifts
     if shifts.any():
         margin = TUNING.margin
@@ -102,11 +102,13 @@ def _shot(blocks: list[Components], shifts: Array, frame: FrameFilter) -> Array:
         variances = aligned([block.variances for block in blocks], shifts.round())
         series = replace(series, variances=variances.clip(0))
     inside = tuple(slice(a, a + n) for (a, _), n in zip(widths, first.tile.shape, strict=True))
-    return np.stack([shifted(own, shifts)[:, *inside] for own in _filtered(series, frame)], axis=1)
+    return np.stack(
+        [shifted(own, shifts)[:, *inside] for own in _filtered(series, denoise)], axis=1
+    )
 
 
-def _filtered(series: Components, frame: FrameFilter) -> list[Array]:
-    """Denoise aligned frames: their mean, then what changes, then groups in space and time."""
+def _filtered(series: Components, denoise: Multiscale) -> list[Array]:
+    """Denoise aligned frames: their mean, then what changes, then both together."""
     count, shape = series.values.shape[1], series.values.shape[2:]
     scale, variances = np.float32(count**0.5), series.variances
     mean = replace(
@@ -117,24 +119,21 @@ def _filtered(series: Components, frame: FrameFilter) -> list[Array]:
         variances=None if variances is None else variances.mean(axis=1),
     )
     with part(1 / count):
-        means = frame.denoise(mean) / scale
-    passes = Passes(series.values.shape[1:], series.snr, frame.n_passes, is_series=True)
-    uses_groups = frame.refine == "nonlocal" and passes.are_possible
-    tubes, estimates, transients = (
-        Tubes.of(series.values[0], series.correlations[0], frame.atoms.shape[1:]),
-        [],
-        [],
-    )
-    with part(0.3 if uses_groups else 1):
+        means = denoise(mean) / scale
+    prior, estimates, transients = denoise.prior, [], []
+    tubes = Tubes.of(series.values[0], series.correlations[0], prior.frame.patch)
+    with part(0.3 if prior.is_nonlocal else 1):
         for i in tracked(range(len(means))):
             local = None if variances is None else variances[i]
-            found = tubes.filter(series.values[i], means[i], frame, series.correlations[i], local)
+            found = tubes.filter(
+                series.values[i], means[i], prior.frame, series.correlations[i], local
+            )
             estimates.append(found[0])
             transients.append(found[1])
-    if uses_groups:  # They would flatten faint transients, so those stay as they are.
-        results = grouped(series, estimates, passes)
+    if prior.is_nonlocal:  # It would flatten faint transients, so those stay as they are.
+        results = prior(series, estimates)
         for estimate, result, share in zip(estimates, results, transients, strict=True):
-            estimate += np.float32(TUNING.group_share) * (1 - share) * (result - estimate)
+            estimate += np.float32(TUNING.prior_share) * (1 - share) * (result - estimate)
     for estimate, noisy in zip(estimates, series.values, strict=True):
         estimate += uniform_filter(noisy.mean(axis=0) - estimate.mean(axis=0), TUNING.flux_window)
     return estimates

@@ -26,8 +26,8 @@ from sktframe._kernels.simd import HALF
 from sktframe._kernels.tubes import add_blocks, track_blocks
 from sktframe.frames.bases import patch_basis
 from sktframe.noise.correlation import filter_levels, patch_covariance
-from sktframe.solvers.denoise.multiscale import FrameFilter
 from sktframe.solvers.patches.canvas import flat_strides, grid_offsets
+from sktframe.solvers.priors import FrameFilter
 
 _BATCH_VALUES = 1 << 18  # Tubes are filtered in batches that fit the cache,
 _BATCHES_PER_ROUND = 16  # and added up in rounds, which bound the memory.
@@ -96,11 +96,9 @@ def _denoised(pictures: Array, frame: FrameFilter, levels: Array) -> Array:
         return total / weights
 
     noisy = analysed(pictures)
-    result = synthesised((abs(noisy) > float(frame.threshold) * levels).astype(np.float32))
-    if frame.refine:
-        powers = analysed(result) ** 2
-        result = synthesised(powers / (powers + levels**2))
-    return result
+    pilot = synthesised((abs(noisy) > float(frame.threshold) * levels).astype(np.float32))
+    powers = analysed(pilot) ** 2
+    return synthesised(powers / (powers + levels**2))
 
 
 def _with_traces_refitted(noisy: Array, estimate: Array, footprints: Array) -> Array:

@@ -8,7 +8,7 @@ from sktframe._core.progress import tracked
 from sktframe._core.typing import Array
 from sktframe.preprocessing.for_despeckling import Band, Intensities
 from sktframe.preprocessing.whitening import Components
-from sktframe.solvers.denoise.multiscale import FrameFilter
+from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.despeckle.dates import Series
 from sktframe.solvers.despeckle.log_frame import Despeckler
 
@@ -26,7 +26,7 @@ def whiten_bands(block: Intensities, method: Despeckler) -> list[Array]:
     return [replace(method, looks=band.looks).whiten(plane) for band, plane in pairs]
 
 
-def despeckle_bands(block: Intensities, method: Despeckler, frame: FrameFilter) -> Array:
+def despeckle_bands(block: Intensities, method: Despeckler, denoise: Multiscale) -> Array:
     """Return the reflectivities, with NaN where the input is to be kept."""
 
     def noise(band: Band) -> Components:
@@ -34,6 +34,8 @@ def despeckle_bands(block: Intensities, method: Despeckler, frame: FrameFilter) 
 
     if block.mean:
         series = _series(block, block.mean, method)
-        return np.array(series.restore(list(block.values), frame, noise(block.mean)))
+        return np.array(series.restore(list(block.values), denoise, noise(block.mean)))
     pairs = tracked(list(zip(block.bands, block.values, strict=True)))
-    return np.array([replace(method, looks=b.looks).restore(x, frame, noise(b)) for b, x in pairs])
+    return np.array(
+        [replace(method, looks=b.looks).restore(x, denoise, noise(b)) for b, x in pairs]
+    )

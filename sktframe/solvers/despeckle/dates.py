@@ -15,10 +15,12 @@ from sktframe._core.threads import run
 from sktframe._core.typing import Array
 from sktframe.noise.speckle import multilook
 from sktframe.preprocessing.whitening import Components
-from sktframe.solvers.denoise.multiscale import FrameFilter
+from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.despeckle.guided import guided_means
 from sktframe.solvers.despeckle.log_frame import Despeckler
 from sktframe.solvers.despeckle.radiometry import dark_areas
+from sktframe.solvers.priors.threshold import ThresholdPrior
+from sktframe.solvers.priors.wiener import WienerPrior
 
 
 class Tuning(NamedTuple):
@@ -63,14 +65,14 @@ class Series:
         despeckler, mean = self._mean(dates)
         return despeckler.whiten(mean)
 
-    def _scene(self, dates: list[Array], frame: FrameFilter, noise: Components) -> Array:
+    def _scene(self, dates: list[Array], denoise: Multiscale, noise: Components) -> Array:
         despeckler, mean = self._mean(dates)
-        scene, kept = despeckler.estimate(mean, frame, noise)
+        scene, kept = despeckler.estimate(mean, denoise, noise)
         return np.where(kept & (mean > 0), mean, scene)
 
-    def restore(self, dates: list[Array], frame: FrameFilter, noise: Components) -> list[Array]:
+    def restore(self, dates: list[Array], denoise: Multiscale, noise: Components) -> list[Array]:
         """Return each date's reflectivity, with NaN where its input is to be kept."""
-        each = range(len(dates))
+        each, frame = range(len(dates)), denoise.prior.frame
         correlation = noise.correlations[0]
         spread = 1.0 if correlation is None else max(float(correlation.sum()), 1.0) ** 0.5
         levels = [float(despeckler.deviation()) * spread / 8 for despeckler in self.dates]
@@ -86,8 +88,10 @@ class Series:
         dates = run(without_own, each)
         # Near the noise floor, magnitudes give the changes without dividing by almost nothing.
         with part(0.1):
-            rough = self._scene(list(map(abs, dates)), replace(frame, refine=None), noise)
-        strict = replace(frame, refine="wiener", threshold=TUNING.threshold * frame.threshold)
+            rough = self._scene(list(map(abs, dates)), Multiscale(ThresholdPrior(frame)), noise)
+        strict = Multiscale(
+            WienerPrior(replace(frame, threshold=TUNING.threshold * frame.threshold))
+        )
 
         def find_change(index: int) -> Array:
             ratios = abs(dates[index]) / rough
@@ -103,7 +107,7 @@ class Series:
         lower, upper = _medians(np.where(np.isnan(dates), np.nan, changes))
         changes /= np.nan_to_num(np.sqrt(lower * upper), nan=1)  # So most dates have none.
         with part(0.5):
-            scene = self._scene(list(dates / changes), frame, noise)
+            scene = self._scene(list(dates / changes), denoise, noise)
 
         def finish(index: int) -> Array:
             ratios = dates[index] / scene

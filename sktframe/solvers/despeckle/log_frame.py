@@ -26,7 +26,7 @@ from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise import speckle
 from sktframe.preprocessing.whitening import Components
-from sktframe.solvers.denoise.multiscale import FrameFilter
+from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.despeckle import radiometry
 
 
@@ -107,7 +107,7 @@ class Despeckler:
         return self._prepare(speckle.logarithm(intensity))[2] / self.deviation(self.looks)
 
     def estimate(
-        self, intensity: Array, frame: FrameFilter, noise: Components
+        self, intensity: Array, denoise: Multiscale, noise: Components
     ) -> tuple[Array, Array]:
         """Return the reflectivity at every pixel, and the pixels that it does not describe.
 
@@ -123,19 +123,20 @@ class Despeckler:
             )
         if self.tail_correction:
             whitened = replace(noise, values=(data / deviation)[None])
+            frame = denoise.prior.frame
             strict = replace(frame, threshold=TUNING.pilot_threshold * frame.threshold)
             with part(0.3):
                 pilot = strict.thresholded(whitened)[0] * deviation
             data = self._gaussian(filled, pilot, TUNING.linear_beyond)
-        log = frame.denoise(replace(noise, values=(data / deviation)[None]))[0] * deviation
+        log = denoise(replace(noise, values=(data / deviation)[None]))[0] * deviation
         log += bias * (int(self.tail_correction) - int(self.debias))
         result, kept = np.exp(log), targets | radiometry.dark_areas(intensity) | np.isnan(intensity)
         if self.debias:
             result *= radiometry.mean_correction(np.where(kept, np.nan, intensity), result, log)
         return result, kept
 
-    def restore(self, intensity: Array, frame: FrameFilter, noise: Components) -> Array:
+    def restore(self, intensity: Array, denoise: Multiscale, noise: Components) -> Array:
         """Return the reflectivity, with NaN where the input is to be kept."""
-        result, kept = self.estimate(intensity, frame, noise)
+        result, kept = self.estimate(intensity, denoise, noise)
         result[kept] = np.nan
         return result

@@ -1,4 +1,10 @@
-"""One pass of group filtering: find similar patches, filter them together, and average."""
+"""One pass of group filtering: find similar patches, filter them together, and average.
+
+A *reference* is a patch on a sparse lattice, and its *group* is the patches most like it. A patch
+is known by its *position*: the index of its first pixel in the flat array of a `Canvas`. Six
+neighbouring references make a *cell*. They share one search window, so that their distances to
+all its candidates are one small matrix product.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,8 +21,8 @@ from sktframe._kernels.simd import HALF, LANES
 from sktframe.solvers.patches.canvas import BAND_PIXELS, Canvas, grid_offsets
 from sktframe.solvers.patches.shrinkage import row_starts
 
-_CELL = (1, 1, 2, 3)  # The references that share a search window, along the last four axes.
-_GROUPS_PER_TASK = 400  # Smaller tasks balance threads better, but their sums overlap more.
+_CELL = (1, 1, 2, 3)  # The references in a cell along each axis, counted from the last.
+_GROUPS_PER_TASK = 400  # At least. Smaller tasks balance threads better, but overlap more.
 
 
 @dataclass(frozen=True)
@@ -24,9 +30,9 @@ class Search:
     """How to form groups. Shapes have one entry for each axis."""
 
     patch: Shape
-    group_size: int  # A multiple of six.
+    group_size: int  # A multiple of `ROWS`, the height of the kernels' matrix block.
     stride: int  # Between reference patches.
-    window: Shape  # Candidate positions; the last entry is a multiple of 16.
+    window: Shape  # The box of candidates. Its width is a multiple of the vector's `LANES`.
 
     def within(self, shape: Shape) -> "Search":
         """Shrink to suit an image. The group size becomes 0 if there are too few patches."""
@@ -37,7 +43,11 @@ class Search:
 
 
 def _lattice(length: int, stride: int, phase: int, per_cell: int) -> Array:
-    """Return reference positions along one axis, a cell a row. The last cell may repeat one."""
+    """Return where references lie along one axis, as a row for each cell.
+
+    Both ends are included, so that every pixel is covered. The last cell repeats its last place if
+    it would not be full.
+    """
     places = np.unique(np.r_[0, np.arange(phase % stride, length, stride), length - 1])
     return np.pad(places, (0, -places.size % per_cell), "edge").reshape(-1, per_cell)
 
@@ -50,17 +60,18 @@ class Groups:
 
     def __init__(self, guide: Array, search: Search, phase: int = 0) -> None:
         self.canvas = Canvas(guide.shape, search.patch)
+        # How many places a patch can take along each axis.
         self.corners = tuple(n - p + 1 for n, p in zip(guide.shape, search.patch, strict=True))
         self.members = self._match(self.canvas.lay(guide), search, phase)
 
     def _cells(self, search: Search, phase: int) -> tuple[Array, Array]:
-        """Return each cell's six positions, and the corner of its window."""
+        """Return the positions of each cell's references, and that of its first candidate."""
         canvas, ndim = self.canvas, len(self.corners)
         cells, corners = np.full((1, 1), canvas.origin), np.full(1, canvas.origin)
         for axis, length in enumerate(self.corners):
             stride, size = min(search.stride, search.patch[axis]), search.window[axis]
             per_cell = _CELL[axis - ndim]
-            if size < length and per_cell > 1:  # The kernel needs each reference in its window.
+            if size < length and per_cell > 1:  # Else a cell would be wider than its own window.
                 stride = min(stride, (size - 1) // (per_cell - 1))
             places = _lattice(length, stride, phase, per_cell)
             starts = np.clip((places[:, 0] + places[:, -1] + 1 - size) // 2, 0, length - size)
@@ -70,6 +81,8 @@ class Groups:
         return cells, corners
 
     def _match(self, flat: Array, search: Search, phase: int) -> Array:
+        """Return the positions of each group's members, a group a row."""
+        # The distance |a - b|² is |a|² + |b|² - 2 a·b, so each patch's norm is computed once.
         canvas, norms = self.canvas, self.canvas.zeros()
         lines = canvas.origin + grid_offsets(self.corners[:-1], canvas.strides[:-1])
         run(
@@ -77,6 +90,7 @@ class Groups:
             spans(lines.size, 128),
         )
         cells, corners = self._cells(search, phase)
+        # The kernel takes `LANES` adjacent candidates at once, so it needs only their starts.
         counts = (*search.window[:-1], -(-search.window[-1] // LANES))
         window = grid_offsets(counts, (*canvas.strides[:-1], LANES))
         members = np.empty((*cells.shape, search.group_size), np.int32)
@@ -101,10 +115,15 @@ class Groups:
             )
 
         run(match, spans(len(cells), _GROUPS_PER_TASK // ROWS))
-        _, first = np.unique(cells, return_index=True)
+        _, first = np.unique(cells, return_index=True)  # Drop the references that were repeated.
         return members.reshape(-1, search.group_size)[np.sort(first)]
 
     def _runs(self) -> tuple[Array, Array]:
+        """Cut a patch's rows into runs of `HALF` pixels, which the kernel moves as one vector.
+
+        Returns each run's offset in the canvas and in a flattened patch, and which of its lanes
+        lie within the patch.
+        """
         width, lines = self.canvas.patch_shape[-1], self.canvas.patch_rows
         starts = np.arange(0, width, HALF)
         offsets = np.add.outer(lines, starts).ravel()
@@ -124,7 +143,11 @@ class Groups:
     ) -> Array:
         """Filter an image with white noise of deviation ``level``.
 
-        A ``ridge`` marks the pilot as the noisy image itself, and steadies the filter.
+        With Z and X a group's patches in the image and in the pilot, each less their mean patch,
+        the estimate is ``Z - strength * (X Xᵀ + damping * I)⁻¹ Z``. Both numbers are the noise's
+        energy in a patch. If the pilot is the noisy image itself, X Xᵀ holds that energy already,
+        and only the share ``ridge`` of it is added, to keep the inverse steady.
+
         ``variances`` is a factor on the noise's variance at each pixel. Groups whose pilot varies
         by less than ``flat`` times that variance get their mean, plus ``flat_gain`` of its detail.
         """
@@ -143,7 +166,7 @@ class Groups:
         laid = canvas.lay(image)
         laid_pilot = laid if pilot is image else canvas.lay(pilot)
         side = round_up(max(self.members.shape[1], canvas.offsets.size + LANES), LANES)
-        pitch = side | LANES  # An odd number of cache lines spreads over all cache sets.
+        pitch = side | LANES  # Rows an even number of cache lines apart would evict each other.
 
         def filter_span(span: tuple[int, int]) -> tuple[int, Array]:
             groups = self.members[slice(*span)]
@@ -165,7 +188,8 @@ class Groups:
             )
             return origin, sums
 
-        # Each task sums on its own, so it should cover more pixels than its windows overhang.
+        # Each task adds into a buffer of its own, which overlaps its neighbours' by a window's
+        # height. ``overhang`` is that height in groups. Much smaller tasks would be mostly overlap.
         count = len(self.members)
         overhang = int(np.ptp(self.members[count // 2])) * count // laid.size
         size = max(_GROUPS_PER_TASK, int(np.clip(count // 16, overhang // 2, 2 * overhang)))
@@ -173,7 +197,7 @@ class Groups:
 
 
 def _added(parts: list[tuple[int, Array]], length: int) -> Array:
-    """Add up pairs of rows, each of which begins at its origin."""
+    """Add up the tasks' buffers of weighted pixels and of weights, given where each starts."""
     sums = aligned_empty(2, length)
 
     def add(span: tuple[int, int]) -> None:

@@ -50,8 +50,8 @@ class DataStep(Protocol):
         """Return a scene that fits the data better, held to ``target`` by ``weight``."""
 
 
-class Prior(Protocol):
-    """What is believed of the scene."""
+class PriorStep(Protocol):
+    """A move towards what is believed of the scene."""
 
     estimate: Array
 
@@ -60,7 +60,7 @@ class Prior(Protocol):
 
 
 def solve(
-    data: DataStep, prior: Prior, target: Array, schedule: Iterable[tuple[float, float]]
+    data: DataStep, prior: PriorStep, target: Array, schedule: Iterable[tuple[float, float]]
 ) -> Array:
     """Alternate the two steps, once for each weight and level of the schedule."""
     for weight, level in schedule:

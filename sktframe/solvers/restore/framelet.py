@@ -43,7 +43,7 @@ def solve_local(problem: Problem, alpha: float, n_iter: int) -> Array:
     return split_bregman(problem, problem.data, alpha * TUNING.weight / penalty, penalty * weights)
 
 
-class FrameletPrior:
+class FrameletStep:
     """The penalty ``level * weight * |W u|₁``, by split Bregman."""
 
     def __init__(self, start: Array, level: float) -> None:
@@ -54,7 +54,7 @@ class FrameletPrior:
         self._pull: Array | float = 0.0
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`. The level stays that of the start."""
+        """See `PriorStep`. The level stays that of the start."""
         before, self._pull, self.estimate = self._pull, self._penalty.ascend(scene), scene
         return scene + before - 2 * self._pull
 
@@ -62,4 +62,4 @@ class FrameletPrior:
 def split_bregman(problem: Problem, start: Array, threshold: float, weights: Array) -> Array:
     """Minimise the data term plus ``weight * threshold * |W u|₁``, an iteration for each weight."""
     schedule = ((weight, threshold) for weight in weights)
-    return solve(problem, FrameletPrior(start, threshold), start, schedule)
+    return solve(problem, FrameletStep(start, threshold), start, schedule)

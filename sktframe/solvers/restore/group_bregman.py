@@ -11,26 +11,23 @@ from sktframe._kernels.bregman import adapt_bounds, bregman_step
 from sktframe._kernels.memory import aligned_zeros
 from sktframe._kernels.simd import HALF
 from sktframe.frames.levels import FrameletLevels
-from sktframe.frames.neighbors import Groups, Operator
+from sktframe.frames.nonlocal_frames import NonlocalFrame
 from sktframe.solvers.patches.canvas import BAND_PIXELS
 
-Search = Callable[[list[Array]], Groups]  # From each level's guide.
+Search = Callable[[Array], NonlocalFrame]  # Builds the frame of a scene.
 
 _STRIP = 16  # Columns. The groups of so narrow a strip stay in the cache from row to row.
 
 
 class NonlocalBregman:
-    """Minimise ``|A u - g|² / 2 + weight / 2 * (|t₁ W u|₁ + |t₂ J W u|₁)`` for the groups given.
+    """Minimise ``|A u - g|² / 2 + weight / 2 * (|t₁ W u|₁ + |t₂ J W u|₁)`` in a `NonlocalFrame`.
 
     ``bounds`` holds t₁ and t₂, with shape ``(group, 2, band)``. Groups are kept in the order of
     work: by bands of rows, and within those by strips. No member is over ``reach`` rows away.
     """
 
-    def __init__(
-        self, levels: FrameletLevels, operator: Operator, reach: int, relaxation: float = 1.0
-    ) -> None:
+    def __init__(self, levels: FrameletLevels, reach: int, relaxation: float = 1.0) -> None:
         self.levels = levels
-        self._shares = np.float32(operator.own_share), np.float32(operator.mean_share)
         self.bands, self._change = aligned_zeros(2, levels.n_levels, *levels.grid, HALF)
         self.bounds, self._sums = aligned_zeros(2, self.bands.size // HALF, 2, HALF)
         self._relaxation, self._later_relaxation = 1.0, relaxation
@@ -49,12 +46,13 @@ class NonlocalBregman:
         self._order = np.concatenate(strips)
 
     def regroup(self, search: Search, scene: Array) -> None:
-        """Go on with the groups that a search finds in the scene."""
+        """Go on with the frame that a search builds from the scene."""
         self._graph: tuple[Array, ...] = ()  # Frees the old ones first.
-        groups = search(self.levels.guides(scene))
-        weights = groups.weights[self._order] if len(groups.weights) > 1 else groups.weights
-        members, parts = np.empty_like(groups.members), [slice(*span) for span in self._spans]
-        run(lambda own: groups.members.take(self._order[own], 0, members[own], "clip"), parts)
+        frame = search(scene)
+        self._shares = tuple(map(np.float32, frame.shares))
+        weights = frame.weights[self._order] if len(frame.weights) > 1 else frame.weights
+        members, parts = np.empty_like(frame.members), [slice(*span) for span in self._spans]
+        run(lambda own: frame.members.take(self._order[own], 0, members[own], "clip"), parts)
         self._graph = self.bands, members, weights
 
     def adapt(self, numerators: Array, floors: Array) -> None:

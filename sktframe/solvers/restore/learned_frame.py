@@ -58,13 +58,13 @@ def _spreading(operator: Degradation) -> Array | None:
     return ~operator.observed * (np.float32(TUNING.spread) / (known + np.float32(1e-3)))
 
 
-class SmoothPrior:
+class SmoothStep:
     """A mild low-pass filter, which needs no memory beyond the scene's."""
 
     estimate: Array
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`."""
+        """See `PriorStep`."""
         once = uniform_filter(scene, 3, mode="wrap")
         self.estimate = 2 * once - uniform_filter(once, 3, mode="wrap")
         return self.estimate
@@ -77,10 +77,10 @@ def _smooth_start(problem: Problem) -> Array:
     weights = np.geomspace(*TUNING.smooth_weights, TUNING.smooth_steps) * max(
         0.5 / problem.quietness, 1
     )
-    return solve(problem, SmoothPrior(), problem.data, ((weight, 0.0) for weight in weights))
+    return solve(problem, SmoothStep(), problem.data, ((weight, 0.0) for weight in weights))
 
 
-class LearnedPrior:
+class LearnedStep:
     """A hard threshold in a frame that follows the estimate.
 
     More steps than usual are each that much shorter, so that they follow the same path.
@@ -104,7 +104,7 @@ class LearnedPrior:
         self._momentum = np.float32(0 if problem.degradation.blurs else TUNING.momentum)
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`."""
+        """See `PriorStep`."""
         if self._spreading is not None:
             scene = scene + self._spreading * gaussian_filter(
                 scene - self._target, TUNING.spread_width
@@ -157,6 +157,6 @@ def solve_learned(
         max(sigma / first, TUNING.first_ratio[ndim if problem.degradation.blurs else 2]),
         n_steps,
     )[::-1]
-    prior = LearnedPrior(problem, start, basis, patch_shape, n_steps, n_learn, rng)
+    prior = LearnedStep(problem, start, basis, patch_shape, n_steps, n_learn, rng)
     schedule = list(zip(TUNING.prior_weight * ratios**2, thresholds, strict=True))
     return problem.keep_trusted(solve(problem, prior, start, tracked(schedule))), prior.basis

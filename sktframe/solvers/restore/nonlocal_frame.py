@@ -9,7 +9,7 @@ within and across scales. With the frame D = (W, J W) / √2 (20), the model (21
     minimise  |A u - g|² / 2 + |diag(λ) D u|₁.
 
 Algorithm 2 alternates between grouping on the estimate and split Bregman iterations, with the
-weights λ of (23) and (24). `frames.neighbors` finds the groups and their similarities (22).
+weights λ of (23) and (24). `NonlocalFrame` holds the groups and their similarities (22).
 Images span about 0 to 1, and ``sigma`` is on that scale.
 """
 
@@ -21,7 +21,8 @@ import numpy as np
 from sktframe._core.progress import tracked
 from sktframe._core.typing import Array
 from sktframe.frames.levels import FrameletLevels
-from sktframe.frames.neighbors import CROSS_RADIUS, OPERATORS, find_groups
+from sktframe.frames.neighbors import CROSS_RADIUS
+from sktframe.frames.nonlocal_frames import NonlocalFrame
 from sktframe.solvers.restore.engine import Problem, solve
 from sktframe.solvers.restore.framelet import solve_local
 from sktframe.solvers.restore.group_bregman import NonlocalBregman, Search
@@ -51,7 +52,7 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-class NonlocalPrior:
+class NonlocalStep:
     """`NonlocalBregman` in rounds of ``n_iter`` steps, each with the groups of one search.
 
     In a round the weights follow the first estimates and then stay, to converge.
@@ -64,7 +65,7 @@ class NonlocalPrior:
         self._n_iter, self._count = n_iter, 0
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`. The level is in the weights."""
+        """See `PriorStep`. The level is in the weights."""
         self.estimate, solver = scene, self._solver
         turn, iteration = divmod(self._count, self._n_iter)
         self._count += 1
@@ -88,26 +89,26 @@ def solve_nonlocal(
     radius: int,
     n_rounds: int,
     n_iter: int,
+    stride: float = 1.0,
 ) -> Array:
     """Alternate between grouping on the estimate and split Bregman iterations on those groups."""
     pilot_alpha = TUNING.pilot_alphas[problem.degradation.blurs] * alpha
     scene = solve_local(problem, pilot_alpha, TUNING.pilot_iterations)
     levels = FrameletLevels(scene.shape, n_levels)
     alpha *= problem.noise_gain * problem.quiet_gain
-    weight = TUNING.penalty[operator] * problem.sigma * alpha
+    weight = TUNING.penalty[operator] / stride * problem.sigma * alpha
     weights = np.array(TUNING.weights[operator], np.float32) * np.float32(problem.sigma**2)
     weights[0] *= np.float32(alpha / weight)
     search = partial(
-        find_groups,
+        NonlocalFrame,
+        n_levels=n_levels,
         n_neighbors=n_neighbors,
-        weighted=operator == "reflection",
+        operator=operator,
         n_across=TUNING.n_across[operator],
     )
     radii = [round(radius * TUNING.early_radius)] * (n_rounds - 1) + [radius]
-    solver = NonlocalBregman(
-        levels, OPERATORS[operator], max(radius, CROSS_RADIUS), TUNING.relaxation[operator]
-    )
-    prior = NonlocalPrior(solver, weights, [partial(search, radius=r) for r in radii], n_iter)
+    solver = NonlocalBregman(levels, max(radius, CROSS_RADIUS), TUNING.relaxation[operator])
+    prior = NonlocalStep(solver, weights, [partial(search, search_radius=r) for r in radii], n_iter)
     return solve(
         problem, prior, prior.step(scene, 1.0), tracked([(weight, 1.0)] * (n_rounds * n_iter))
     )

@@ -14,10 +14,11 @@ from sktframe._core.progress import tracked
 from sktframe._core.typing import Array, Shape
 from sktframe.frames.bases import patch_basis
 from sktframe.preprocessing.observations import Observation, Photons
+from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise.ddtf import learn_frame
-from sktframe.solvers.patches.groups import Groups, Search
 from sktframe.solvers.patches.learning import Basis, Patches, sample_patches
 from sktframe.solvers.patches.shrinkage import shrink
+from sktframe.solvers.priors import Prior
 from sktframe.solvers.restore.degradation import Degradation
 from sktframe.solvers.restore.engine import solve
 
@@ -26,14 +27,11 @@ class Tuning(NamedTuple):
     """The tuned numbers of regularised Richardson-Lucy."""
 
     n_steps: int = 80
-    group_steps: int = 24  # That the refinement adds.
+    refining_steps: int = 24  # That another prior adds,
+    refining_level: float = 0.65  # and the share of the level that it takes for noise.
     steps_per_shrink: int = 2
     shrinks_per_update: int = 5  # Of the frame.
     patches: dict[int, Shape] = {2: (6, 6), 3: (4, 4, 4)}
-    searches: dict[int, Search] = {
-        2: Search((6, 6), 30, 5, (32, 32)),
-        3: Search((3, 4, 4), 30, 4, (7, 11, 16)),
-    }
     learn_threshold: float = 4.4
     n_patches: int = 6000
     first_level: float = 0.85  # The level rises, so that points sharpen first and noise goes last.
@@ -89,32 +87,32 @@ class PhotonStep:
         return np.clip(factors, self._bottom, np.float32(min(self._top, 1e18)), out=factors)
 
 
-class RootPrior:
+class RootStep:
     """Part of a Wiener shrinkage at every other step, in a frame that is learned on the way.
 
-    With a ``search``, the last steps filter groups of similar patches instead.
+    In the last steps that is the pilot of ``prior``, if there is one.
     """
 
-    def __init__(self, start: Array, patch: Shape, search: Search | None, roughness: Array) -> None:
+    def __init__(self, start: Array, patch: Shape, prior: Prior | None, roughness: Array) -> None:
         self._roughness = roughness
-        self.estimate, self._patch, self._search, self._count = start, patch, search, 0
+        self.estimate, self._patch, self._prior, self._count = start, patch, prior, 0
         self._basis = Basis.untrained(patch_basis("dct", patch)[1:])
         self._rng = np.random.default_rng(0)
 
     def _filtered(self, roots: Array, level: float, index: int) -> Array:
-        if self._search and self._count > TUNING.n_steps:
-            if index % 3 == 0:
-                self._groups = Groups(roots, self._search, index)
-            return self._groups.filter(roots, roots, level / 3)
         if index % TUNING.shrinks_per_update == TUNING.shrinks_per_update - 1:
             patches = sample_patches(roots, self._patch, TUNING.n_patches, self._rng)
             start = Basis.untrained(self._basis.rows)
             self._basis = learn_frame(Patches(patches, TUNING.learn_threshold), start, 2)
         atoms = self._basis.with_constant().reshape(-1, *self._patch)
-        return shrink(roots, atoms, np.ones(len(atoms)), level, roots, rows=(index, 3))
+        shrunk = shrink(roots, atoms, np.ones(len(atoms)), level, roots, rows=(index, 3))
+        if not (self._prior and self._count > TUNING.n_steps):
+            return shrunk
+        unit = np.float32(level * TUNING.refining_level)
+        return self._prior(Components.of_step(roots / unit, index), [shrunk / unit])[0] * unit
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`."""
+        """See `PriorStep`."""
         index, phase = divmod(self._count, TUNING.steps_per_shrink)
         self._count += 1
         if phase == TUNING.steps_per_shrink - 1:
@@ -140,13 +138,8 @@ def with_true_flux(degradation: Degradation, scene: Array, seen: Observation) ->
     )
 
 
-def count_steps(refine: bool) -> int:
-    """Return how many steps are taken, in an image that is large enough for groups."""
-    return TUNING.n_steps + TUNING.group_steps * refine
-
-
 def solve_photons(
-    degradation: Degradation, seen: Observation, alpha: float, refine: bool
+    degradation: Degradation, seen: Observation, alpha: float, prior: Prior | None
 ) -> tuple[Array, int]:
     """Return the scene on the operator's grid, and the number of steps."""
     photons = seen.photons
@@ -156,15 +149,13 @@ def solve_photons(
     peak = math.sqrt(float(roots.max()) ** 2 / 4 + photons.background) * 2
     levels = np.geomspace(TUNING.first_level, TUNING.last_level[ndim], TUNING.n_steps)
     levels *= alpha**0.5 * (peak / TUNING.usual_peak) ** TUNING.peak_power
-    search = TUNING.searches[ndim].within(degradation.grid)
-    if is_grouped := refine and search.group_size > 0:
-        levels = np.pad(levels, (0, TUNING.group_steps), "edge")
+    levels = np.pad(levels, (0, TUNING.refining_steps if prior else 0), "edge")
     nearby = np.hypot(maximum_filter(roots, 7), np.float32(2 * photons.background**0.5))
     roughness = (
         np.float32(alpha * TUNING.roughness[ndim])
         * (TUNING.usual_peak / nearby) ** TUNING.roughness_power
     )
     roughness = np.minimum(roughness, 1 - TUNING.share)
-    prior = RootPrior(roots, TUNING.patches[ndim], search if is_grouped else None, roughness)
-    roots = solve(data, prior, roots, tracked([(1.0, level) for level in levels]))
+    step = RootStep(roots, TUNING.patches[ndim], prior, roughness)
+    roots = solve(data, step, roots, tracked([(1.0, level) for level in levels]))
     return roots * roots * np.float32(photons.gain / 4) + np.float32(photons.zero), len(levels)

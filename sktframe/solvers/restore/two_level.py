@@ -1,7 +1,6 @@
 """The two-level non-stationary tight framelet (TNTF).
 
-Li, Chan, Shen and Zhuang, "Regularization with multilevel non-stationary tight framelets for image
-restoration". Their model (17) is
+It follows a manuscript whose text shows neither title nor authors. Its model (17) is
 
     minimise  |K u - z|² / 2 + Φ₁(B₁ₕ u) + Φ₂(B₂ₕ B₁ₗ u).
 

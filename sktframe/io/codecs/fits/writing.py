@@ -97,7 +97,7 @@ def _append(path: Path, picture: Picture) -> list[str]:
         hdu.header.set("EXTEND", True, after=f"NAXIS{len(shape)}")
     _describe(hdu.header, picture)
     if is_streamed:
-        with fits.StreamingHDU(path, hdu.header) as stream:
+        with fits.StreamingHDU(str(path), hdu.header) as stream:
             for piece in pieces(picture.planar):
                 stream.write(_stored(picture, piece))
         return ["the checksums of a streamed plane"] * is_signed

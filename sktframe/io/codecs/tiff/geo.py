@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import COMPRESSION
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from sktframe._core.images import result_dtype
 from sktframe._core.threads import spans
@@ -25,6 +25,7 @@ _LOSSLESS = None, "lzw", "deflate", "packbits", "zstd", "lzma"
 _PHOTOMETRICS = {"rgb": "RGB", "cmyk": "CMYK", "inverted": "MINISWHITE"}
 # Metadata that GDAL derives from the file, and writes by other means or not at all.
 _DERIVED = "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE", "EXIF", "xml:"
+_PACKING = "scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range"  # netCDF's.
 _STATISTICS = "STATISTICS_", "TIFFTAG_MINSAMPLEVALUE", "TIFFTAG_MAXSAMPLEVALUE"
 
 
@@ -61,7 +62,7 @@ class _Scene:
 
 def is_needed(path: Path, pages: list[Any]) -> bool:
     """Say whether tifffile would miss where the pixels lie, their scale or their holes."""
-    return bool(sidecars.for_gdal(path)) or any(
+    return sidecars.for_gdal(path) or any(
         any(code in page.tags for code in tags.GDAL)
         or (page.is_mask and page.index != 0)
         or page.compression == COMPRESSION.LERC
@@ -71,14 +72,19 @@ def is_needed(path: Path, pages: list[Any]) -> bool:
 
 
 @contextmanager
-def _opened(name: str, mode: str = "r", **profile: Any) -> Iterator[Any]:
+def _opened(name: str, mode: str = "r", has_points: bool = False, **profile: Any) -> Iterator[Any]:
     if find_spec("rasterio") is None:
         raise PictureError(
             'GeoTIFF files and their sidecars need rasterio: pip install "sktframe[geo]".'
         )
     import rasterio
 
-    with rasterio.Env(GDAL_CACHEMAX=streaming.CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True):
+    with rasterio.Env(
+        GDAL_CACHEMAX=streaming.CACHE_BYTES,
+        GDAL_TIFF_INTERNAL_MASK=True,
+        # Under AREA_OR_POINT=Point, GDAL moves control points the same way in and out.
+        GTIFF_POINT_GEO_IGNORE=has_points,
+    ):
         with warnings.catch_warnings(action="ignore"):  # It need not be georeferenced.
             file = rasterio.open(name, mode, **{**profile, "driver": "GTiff"})
         with file:
@@ -112,8 +118,11 @@ def _scene(file: Any, page: Any) -> _Scene:
 
 def completed(picture: Picture, page: Any, is_alone: bool, resources: ExitStack) -> Picture:
     """Give a page its pixels, their scale and holes, and their place, as GDAL reads them."""
-    from_directory = "" if is_alone else f"GTIFF_DIR:{page.index + 1}:"
-    file = resources.enter_context(_opened(from_directory + page.parent.filehandle.path))
+    prefix = "" if is_alone else f"GTIFF_DIR:{page.index + 1}:"
+    if page.photometric == PHOTOMETRIC.SEPARATED:  # GDAL would turn the inks into RGBA.
+        prefix = f"GTIFF_RAW:{prefix}"
+    has_points = tags.TIE_POINTS in page.tags and tags.PIXEL_SCALE not in page.tags
+    file = resources.enter_context(_opened(prefix + page.parent.filehandle.path, "r", has_points))
     from rasterio.enums import MaskFlags
 
     shape, lock = (file.count, *file.shape), threading.Lock()
@@ -169,7 +178,7 @@ def _bands(picture: Picture, array: Any) -> Any:
     return array.reshape((-1, *array.shape[-2:]))
 
 
-def _write(path: Path, picture: Picture) -> None:
+def _write(path: Path, picture: Picture) -> list[str]:
     scene: _Scene = picture.native["GDAL"]
     count, dtype = picture.size_of("S"), picture.pixels.dtype
     profile: dict[str, Any] = scene.profile | {
@@ -184,20 +193,21 @@ def _write(path: Path, picture: Picture) -> None:
         {"alpha": "PREMULTIPLIED" if picture.is_premultiplied else "YES"} if picture.alpha else {}
     )
     profile |= {"source_icc_profile": b64encode(picture.icc).decode()} if picture.icc else {}
-    with _opened(str(path), "w", append_subdataset=path.exists(), **profile) as file:
+    with _opened(
+        str(path), "w", "gcps" in profile, append_subdataset=path.exists(), **profile
+    ) as file:
         is_alike = count == scene.profile["count"]  # Unless a palette has become colour.
         for name, value in scene.properties.items():
             if is_alike and not (scene.palette and name == "colorinterp"):
                 setattr(file, name, value)
-        if scene.palette and is_alike and dtype == scene.profile["dtype"]:
+        if keeps_palette := scene.palette and is_alike and dtype == scene.profile["dtype"]:
             file.write_colormap(1, scene.palette)
         if picture.scale != (1, 0):
             file.scales, file.offsets = ([number] * count for number in picture.scale)
         for (band, domain), found in scene.tags.items():
             # As keywords, the file's own keys could be taken for these two parameters.
-            file.update_tags(
-                band, domain, **{k: found[k] for k in found if k not in ("bidx", "ns")}
-            )
+            left_out = "bidx", "ns", *(_PACKING if dtype != scene.profile["dtype"] else ())
+            file.update_tags(band, domain, **{k: found[k] for k in found if k not in left_out})
         for rows in spans(
             file.height, file.block_shapes[0][0] * (1 if profile.get("tiled") else 64)
         ):
@@ -205,12 +215,11 @@ def _write(path: Path, picture: Picture) -> None:
             file.write(np.array(_bands(picture, np.asarray(picture.pixels))[some]), window=window)
             if picture.missing is not None:
                 file.write_mask(~np.asarray(_bands(picture, picture.missing)[some]).any(0), window)
+    lost: dict[str, Any] = {"EXIF": picture.exif, "XMP": picture.xmp}
+    lost["the display table"] = scene.palette and is_alike and not keeps_palette
+    return [name for name, found in lost.items() if found]
 
 
 def write(path: Path, pictures: list[Picture]) -> list[str]:
     """Write each picture as a data set of one file, and name what GDAL leaves out."""
-    for picture in pictures:
-        _write(path, picture)
-    return [
-        name for p in pictures for name, found in {"EXIF": p.exif, "XMP": p.xmp}.items() if found
-    ]
+    return [name for picture in pictures for name in _write(path, picture)]

@@ -13,11 +13,13 @@ Tag = tuple[int, int, int, Any, bool]  # As tifffile's ``extratags``.
 
 DESCRIPTION, ORIENTATION, SOFTWARE, PALETTE, XMP = 270, 274, 305, 320, 700
 IPTC, ICC, NODATA = 33723, 34675, 42113
-GDAL = 33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844  # rasterio reads and writes these.
+IMAGEJ = 50838, 50839
+PIXEL_SCALE, TIE_POINTS = 33550, 33922
+GDAL = PIXEL_SCALE, TIE_POINTS, 34264, 34735, 34736, 34737, 42112, 50844  # Left to rasterio.
 _SAFE = {
     "the description": (DESCRIPTION,),
     "the display table": (PALETTE,),
-    "ImageJ metadata": (50838, 50839),
+    "ImageJ metadata": IMAGEJ,
     "IPTC": (IPTC,),
     "page names": (269, 285),
     "the position": (286, 287),
@@ -40,7 +42,7 @@ _FIRST_PRIVATE = 32768
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 
 
-def text(code: int, value: bytes) -> Tag:
+def text(code: int, value: bytes | str) -> Tag:
     """Return a tag that holds a string."""
     return code, 2, 0, value, True
 

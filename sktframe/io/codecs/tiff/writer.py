@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffWriter
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffWriter, imagej_metadata_tag
+from tifffile.tifffile import imagej_metadata
 
 from sktframe._core.threads import count_threads
 from sktframe._core.typing import Array, Shape
@@ -34,12 +35,31 @@ def _has_camera_settings(picture: Picture) -> bool:
     return bool({IFD.Exif, IFD.GPSInfo} & set(safe_metadata.loaded(picture.exif)))
 
 
+def _is_calibrated(picture: Picture, kept: Storage) -> bool:
+    """Say whether ImageJ's calibration has been applied to the pixels."""
+    return kept.layout == "imagej" and picture.scale == (1, 0) and b"\ncf=0" in kept.description
+
+
+def _without_ranges(own: list[tags.Tag], byteorder: Any) -> list[Any]:
+    """Return the tags without the range that ImageJ displays of each channel."""
+    found = {tag[0]: tag[3] for tag in own}
+    if not found.keys() >= {*tags.IMAGEJ}:
+        return own
+    counts, content = (found[code] for code in tags.IMAGEJ)
+    said = imagej_metadata(content, np.frombuffer(counts, byteorder + "u4").tolist(), byteorder)
+    said.pop("Ranges", None)
+    return [
+        *(tag for tag in own if tag[0] not in tags.IMAGEJ),
+        *imagej_metadata_tag(said, byteorder),
+    ]
+
+
 def _description(pictures: list[Picture], number: int, kept: Storage, name: str) -> bytes | None:
     picture = pictures[number]
     if kept.layout == "ome":
         return None if number else ome.updated(kept.description, pictures, name)
     if kept.layout == "imagej":
-        is_applied = picture.scale == (1, 0) and b"\ncf=0" in kept.description
+        is_applied = _is_calibrated(picture, kept)
         return _CALIBRATION.sub(b"", kept.description) if is_applied else kept.description
     record = dict(kept.description or {})
     if tuple(record.get("shape", ())) != picture.pixels.shape:
@@ -99,6 +119,8 @@ def _write_pages(
     for number, own in enumerate(kept.pages):
         options: dict[str, Any] = shared | own | {"extratags": [*own.get("extratags", ()), *common]}
         _use_palette(options, picture, kept)
+        if _is_calibrated(picture, kept):
+            options["extratags"] = _without_ranges(options["extratags"], kept.byteorder)
         if number == 0:
             options["iccprofile"] = picture.icc
             if description and kept.layout == "shaped":  # Readers show the first description.

@@ -10,8 +10,6 @@ from sktframe._core.progress import tracked
 from sktframe._core.typing import Array, Shape
 from sktframe.solvers.patches.groups import Groups, Search
 
-GROUP_REACH = 36  # Pixels further away have no visible effect on a pass.
-
 
 class Tuning(NamedTuple):
     """The tuned numbers of the group passes."""

@@ -1,4 +1,4 @@
-"""Going on from a restoration, with the group filter as the prior.
+"""Going on from a restoration with any prior, by plug-and-play ADMM.
 
 Images span about 0 to 1, and ``sigma`` is on that scale.
 """
@@ -9,20 +9,16 @@ import numpy as np
 
 from sktframe._core.progress import tracked
 from sktframe._core.typing import Array
-from sktframe.solvers.patches.groups import Groups, Search
+from sktframe.preprocessing.whitening import Components
+from sktframe.solvers.priors import Prior
 from sktframe.solvers.restore.engine import Problem, solve
 
 
 class Tuning(NamedTuple):
-    """The tuned numbers of the group prior."""
+    """The tuned numbers of the refinement."""
 
     n_steps: int = 16
-    steps_per_match: int = 3
-    searches: dict[int, Search] = {
-        2: Search((6, 6), 36, 5, (64, 64)),
-        3: Search((3, 4, 4), 30, 4, (7, 11, 16)),
-    }
-    # Of the filter, times the root of sigma. A high start forgets artefacts.
+    # The noise that the prior assumes, times the root of sigma. A high start forgets artefacts.
     first_level: float = 0.56
     last_level: float = 0.24
     least_level: float = 1.3  # Times sigma. Under heavy noise the root would fall below it.
@@ -36,39 +32,33 @@ class Tuning(NamedTuple):
 TUNING = Tuning()
 
 
-class GroupPrior:
-    """Wiener shrinkage in groups of similar patches, piloted by the last estimate."""
+class PluggedStep:
+    """A prior as the second step of ADMM, piloted by the last estimate."""
 
-    def __init__(self, start: Array, search: Search) -> None:
-        self.estimate, self._search, self._count = start, search, 0
+    def __init__(self, start: Array, prior: Prior) -> None:
+        self.estimate, self._prior, self._count = start, prior, 0
         self._multiplier: Array | float = 0.0
 
     def step(self, scene: Array, level: float) -> Array:
-        """See `Prior`."""
+        """See `PriorStep`."""
         unit = np.float32(level)
         noisy, last = (scene + self._multiplier) / unit, self.estimate / unit
-        if self._count % TUNING.steps_per_match == 0:
-            self._groups = Groups(last, self._search, self._count // TUNING.steps_per_match)
+        pilot = last + np.float32(TUNING.input_share) * (noisy - last)
+        (filtered,) = self._prior(Components.of_step(noisy, self._count), [pilot])
         self._count += 1
-        filtered = self._groups.filter(
-            noisy, last + np.float32(TUNING.input_share) * (noisy - last), 1.0
-        )
         self.estimate = filtered * unit
         self._multiplier = (noisy - filtered) * unit
         return self.estimate - self._multiplier
 
 
-def refine_with_groups(problem: Problem, start: Array, alpha: float) -> Array:
-    """Return the refined scene, or ``start`` if that is too small for groups."""
-    search = TUNING.searches[start.ndim].within(start.shape)
-    if search.group_size == 0:
-        return start
+def refined(problem: Problem, start: Array, alpha: float, prior: Prior) -> Array:
+    """Return the scene after some more steps with this prior."""
     sigma = problem.sigma * alpha**0.5
     weight = TUNING.weight * problem.noise_gain if problem.degradation.blurs else 1.0
     base = max(sigma**0.5, TUNING.least_level * sigma / TUNING.last_level)
     levels = base * np.geomspace(TUNING.first_level, TUNING.last_level, TUNING.n_steps)
     schedule = tracked([(weight * (sigma / level) ** 2, level) for level in levels])
-    scene = solve(problem, GroupPrior(start, search), start, schedule)
+    scene = solve(problem, PluggedStep(start, prior), start, schedule)
     return problem.keep_trusted(
         scene + np.float32(TUNING.start_share * problem.degradation.blurs) * (start - scene)
     )
