@@ -10,7 +10,6 @@ from sktframe._core.progress import tracked
 from sktframe._core.typing import Array, Shape
 from sktframe.frames.bases import PATCH_SIDES, patch_basis
 from sktframe.noise.correlation import filter_levels, patch_covariance, tempered
-from sktframe.noise.estimation.components import MANY_CHANNELS
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.patches.shrinkage import shrink
 from sktframe.solvers.priors import adaptation
@@ -21,8 +20,6 @@ THRESHOLD = 2.7  # In noise deviations.
 class Tuning(NamedTuple):
     """The tuned numbers of shrinkage in a frame."""
 
-    luminance: float = 0.96  # A factor on the threshold of the first of a few components,
-    chrominance: float = 1.15  # and of the others, which are sparser.
     floor: tuple[float, float] = (1.0, 0.01)  # Raises weak frequencies; see `tempered`.
 
 
@@ -81,12 +78,7 @@ class FrameFilter:
 
     def thresholded(self, noisy: Components) -> list[Array]:
         """Return all planes after the hard threshold."""
-        n_more = len(noisy.values) - 1
-        factors = [TUNING.luminance, *[TUNING.chrominance] * n_more]
-        factors = factors if 0 < n_more < MANY_CHANNELS - 1 else [1.0] * len(factors)
-        return [
-            self.shrunk(noisy, i, own * self.threshold) for i, own in tracked([*enumerate(factors)])
-        ]
+        return [self.shrunk(noisy, i, self.threshold) for i in tracked(range(len(noisy.values)))]
 
 
 @dataclass
