@@ -25,6 +25,9 @@ OLD_VALUES: dict[str, Any] = {
     "stripes": "keep",
     "gamma": None,
     "photon_solver": "richardson-lucy",
+    # Since format 4.
+    "channels": "joint",
+    "keep_sources": False,
 }
 
 
@@ -56,6 +59,8 @@ def migrated(stored: dict[str, Any], parameters: set[str]) -> dict[str, Any]:
         state["_row_model"] = None
     if version < 4 and "psf" in parameters:
         state["solver_"] = None
+    if version < 4 and "scale" in parameters:
+        state["scale_"] = state["scale"]
     return state
 
 

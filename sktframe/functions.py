@@ -21,6 +21,12 @@ def _estimator(task: str, method: str, image: Any, **given: Any) -> ImageEstimat
     return configured(task, method, given)
 
 
+def _denoised(estimator: Any, image: Any, return_std: bool) -> Any:
+    if return_std is False:
+        return estimator.fit_transform(image)
+    return estimator.fit(image).transform(image, return_std)
+
+
 def _is_list(image: Any) -> bool:
     """Say whether this is a list of images, and not one image that is spelled as nested lists."""
     return isinstance(image, list | tuple) and len(image) > 0 and getattr(image[0], "ndim", 0) > 1
@@ -58,6 +64,7 @@ def denoise(
     channel_axis: int | str | None = "auto",
     time_axis: int | None = None,
     spatial_ndim: int | None = None,
+    return_std: bool = False,
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Any:
@@ -80,15 +87,19 @@ def denoise(
         The axis of a movie's frames.
     spatial_ndim : {2, 3}, optional
         3 for a volume, or 2 for a stack of separate pictures.
+    return_std : bool, default=False
+        Also return each pixel's expected error, as a standard deviation in the image's units.
     n_jobs : int, optional
         The number of threads. By default, all.
     **settings
-        The method's other parameters. Here ``refine="nonlocal"`` and ``refine_passes=2``.
+        The method's other parameters. Here ``refine="nonlocal"``, ``refine_passes=2`` and
+        ``keep_sources=True``.
 
     Returns
     -------
     ndarray
         Floats, with the shape and the units of ``image``. A Dask array or a DataArray stays one.
+        With ``return_std``, a pair of them: the result and its errors.
 
     Warns
     -----
@@ -107,7 +118,7 @@ def denoise(
     denoiser = _estimator(
         "denoise", method, image, sigma=sigma, noise=noise, n_jobs=n_jobs, **settings
     )
-    return denoiser.fit_transform(image)
+    return _denoised(denoiser, image, return_std)
 
 
 def deblur(
@@ -245,10 +256,11 @@ def despeckle(
     *,
     method: str = "auto",
     looks: float | str = "auto",
-    scale: str = "intensity",
+    scale: str = "auto",
     channel_axis: int | str | None = "auto",
     time_axis: int | None = None,
     spatial_ndim: int | None = None,
+    return_std: bool = False,
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Any:
@@ -262,9 +274,9 @@ def despeckle(
         Both are `LogSpeckleDenoiser`.
     looks : float or "auto", default="auto"
         The equivalent number of looks.
-    scale : {"intensity", "amplitude", "db"}, default="intensity"
-        What the values are.
-    channel_axis, time_axis, spatial_ndim, n_jobs
+    scale : {"auto", "intensity", "amplitude", "db"}, default="auto"
+        What the values are. "auto" is intensity, unless the speckle clearly shows otherwise.
+    channel_axis, time_axis, spatial_ndim, return_std, n_jobs
         As for `denoise`. The time axis holds dates of one scene.
     **settings
         The method's other parameters.
@@ -283,4 +295,4 @@ def despeckle(
     """
     settings |= {"channel_axis": channel_axis, "time_axis": time_axis, "spatial_ndim": spatial_ndim}
     settings |= {"looks": looks, "scale": scale, "n_jobs": n_jobs}
-    return _estimator("despeckle", method, intensity, **settings).fit_transform(intensity)
+    return _denoised(_estimator("despeckle", method, intensity, **settings), intensity, return_std)

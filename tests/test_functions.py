@@ -14,9 +14,9 @@ KERNEL = psf.gaussian(1.2)
 
 
 def test_denoise_makes_two_group_passes_and_passes_keywords_on(noisy):
-    best = sktframe.DDTFDenoiser(refine="nonlocal", refine_passes=2)
+    best = sktframe.DDTFDenoiser(refine="nonlocal", refine_passes=2, keep_sources=True)
     assert_array_equal(denoise(noisy), best.fit_transform(noisy))
-    plain = sktframe.DDTFDenoiser(threshold=2)
+    plain = sktframe.DDTFDenoiser(threshold=2, keep_sources=True)
     assert_array_equal(denoise(noisy, refine=None, threshold=2), plain.fit_transform(noisy))
 
 

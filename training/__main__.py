@@ -35,13 +35,14 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=60_000, help="how many to simulate")
     parser.add_argument("--epochs", type=int, default=14)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=Path, help="weights to train further")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
     from training.fitting import fit  # Now, so that a missing PyTorch shows before the long wait.
 
     groups = simulated(arguments.scenes, arguments.seed)
     print(f"simulated {sum(len(group['rows']) for group in groups)} planes", flush=True)
-    weights = fit(groups, arguments.epochs, arguments.seed)
+    weights = fit(groups, arguments.epochs, arguments.seed, arguments.start)
     halved: dict[str, Any] = {name: array.astype(np.float16) for name, array in weights.items()}
     np.savez(arguments.output, **halved)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.fft import fft2
 from scipy.ndimage import uniform_filter
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from sktframe._core.typing import Array
@@ -15,11 +16,11 @@ from sktframe.noise.estimation.bands import BAND_RADII, FIRST_NODES, node_weight
 from sktframe.noise.estimation.components import channel_companion, principal_axes
 from sktframe.noise.estimation.features import Role, cut_blocks, describe, typical_step
 from sktframe.noise.estimation.network import FAINTEST
-from training import sensors
+from training import reconstructions, sensors
 from training.camera import camera
 from training.defects import spoil
 from training.draws import Draws
-from training.scenes import organs, print_, scene, specimen, stars
+from training.scenes import dithered, organs, print_, sand, scene, specimen, stars, uptake
 
 Example = dict[str, Array]
 
@@ -32,17 +33,24 @@ _SENSORS = {
     sensors.photons: 22,
     sensors.speckle: 9,
     sensors.magnitude: 3,
-    sensors.tomograph: 1,
-    camera: 27,
+    sensors.blocky: 1.5,
+    reconstructions.tomograph: 1,
+    reconstructions.emission: 1,
+    reconstructions.band_limited: 4,
+    camera: 36,
 }
 _USUAL_SENSORS = {  # With their chance.
     stars: (sensors.sky, 0.6),
     print_: (sensors.noiseless, 0.25),
-    organs: (sensors.tomograph, 0.5),
+    organs: (reconstructions.tomograph, 0.55),
+    uptake: (reconstructions.emission, 0.9),
+    dithered: (sensors.noiseless, 0.6),
+    sand: (sensors.faint, 0.65),
     specimen: (sensors.magnitude, 0.55),
 }
 _SHOTS_PER_SCENE = 2
 _FAINTEST_STRIPES = 0.1  # Times the level.
+_NOTABLE_PROFILE = 0.17  # The deviation of its logarithm.
 
 
 @dataclass(frozen=True)
@@ -70,11 +78,18 @@ def _sensor(draws: Draws, planes: Array, subject: object) -> sensors.Sensor:
     if subject in _USUAL_SENSORS and draws.chance(_USUAL_SENSORS[subject][1]):
         kind = _USUAL_SENSORS[subject][0]
     if kind is camera:
-        return camera(draws, planes)
+        sensor = camera(draws, planes)
+        return reconstructions.enlarged(draws, sensor) if draws.chance(0.02) else sensor
     planes = _channels(draws, planes)
     sensor = kind(draws, planes)
-    if kind in (sensors.sky, sensors.tomograph):
+    if kind in (sensors.sky, sensors.blocky, reconstructions.tomograph, reconstructions.emission):
         return sensor
+    if kind in (sensors.white, sensors.gaussian, sensors.photons):
+        if draws.chance(0.17):
+            sensor = sensors.uneven(draws, sensor, planes)
+        elif kind is not sensors.gaussian and subject is not sand and draws.chance(0.13):
+            change = reconstructions.enlarged if draws.chance(0.75) else reconstructions.smoothed
+            sensor = change(draws, sensor)
     if len(planes) in (1, 3) and draws.chance(0.1):
         sensor = sensors.compressed(draws, sensor)
     elif draws.chance(0.3):
@@ -143,9 +158,10 @@ def _true_bands(plane: _Plane, variances: Array) -> Array:
 def _examples(draws: Draws, plane: _Plane) -> Iterator[Example]:
     variances = _step_variances(plane.noise)
     bands, sensor, side = _true_bands(plane, variances), plane.sensor, len(variances)
+    profile = np.ones_like(variances) if sensor.profile is None else sensor.profile
     if sensor.is_even:
-        variances = np.full_like(variances, variances.mean())
-    for size in [side] + [int(draws.choice(_SMALL_SIDES))] * draws.chance(0.25):
+        variances = profile**2 * (variances.mean() / np.mean(profile**2))
+    for size in [side] + [int(draws.choice(_SMALL_SIDES))] * draws.chance(0.3):
         top, left = draws.integers(side - size + 1, size=2)
         part = np.s_[None, top : top + size, left : left + size]
         companion = None if plane.companion is None else plane.companion[part]
@@ -161,13 +177,14 @@ def _examples(draws: Draws, plane: _Plane) -> Iterator[Example]:
             local = np.maximum(local, 0.03 * np.median(local)) / features.unit**2
         levels = np.log(local + FAINTEST**2) / 2
         stripes = plane.stripes / features.unit / np.exp(levels[usable].mean())
+        is_placed = expit(30 * (np.log(profile[part[1:]]).std() - _NOTABLE_PROFILE))
         yield {
             "rows": features.rows,
             "levels": levels,
             "usable": usable,
             "bands": bands,
             "stripes": np.log(np.hypot(stripes, _FAINTEST_STRIPES)),
-            "kinds": np.array([sensor.is_white, sensor.is_even, sensor.is_linear]),
+            "kinds": np.array([is_placed, sensor.is_white, sensor.is_even, sensor.is_linear]),
         }
 
 

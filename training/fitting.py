@@ -2,6 +2,7 @@
 
 import math
 import time
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ Weights = dict[str, torch.Tensor]
 _WIDTH, _SUMMARY, _N_HEADS = 64, 128, 5
 _BLOCKS_PER_BATCH, _BATCH_SIZES = 10_000, (48, 192)
 _RATE, _DECAY = 2.5e-3, 0.02
+_RESUMED_RATE = 0.4  # The share of the rate with which earlier weights are trained further.
 _HELD_OUT = 0.02
 
 
@@ -28,7 +30,7 @@ def _initial_weights(n_features: int) -> Weights:
         "embed": (_WIDTH, _WIDTH),
         "local": (_WIDTH, 2),
         "conclude": (_SUMMARY, _SUMMARY),
-        "whole": (_SUMMARY, 2 * len(BAND_RADII) + 8),
+        "whole": (_SUMMARY, 2 * len(BAND_RADII) + 9),
     }
     shapes = {}
     for index in range(N_ROUNDS):
@@ -67,7 +69,7 @@ def _losses(weights: Weights, examples: Example, chosen: Array) -> dict[str, tor
     spread = smooth_l1_loss(gaps, level[:, None].expand_as(gaps), reduction="none", beta=0.03)
     spread = (shares * spread).sum(1).mean()
     bands = found.bands - true["bands"] + level[:, None]
-    kinds = torch.stack([found.is_white, found.is_even, found.is_linear], 1)
+    kinds = torch.stack([found.follows_position, found.is_white, found.is_even, found.is_linear], 1)
     kinds = cross_entropy(kinds, true["kinds"])
     stripes = smooth_l1_loss(found.stripes, true["stripes"], beta=0.05)
     excess = _log_deviation(found.levels, shares, found.bands).detach()
@@ -75,7 +77,7 @@ def _losses(weights: Weights, examples: Example, chosen: Array) -> dict[str, tor
     is_gross = torch.stack([excess, -excess], 1) > math.log(GROSS)
     gross = cross_entropy(torch.stack([found.too_high, found.too_low], 1), is_gross.float())
     total = 0.6 * _laplace(level, found.level_error) + 1.2 * _laplace(bands, found.band_errors)
-    total = total + 6 * spread + 0.6 * kinds + 0.5 * stripes + gross
+    total = total + 6 * spread + 0.9 * kinds + 0.5 * stripes + gross
     total = total + 0.3 * cross_entropy(found.usable, true["usable"])
     return {
         "total": total,
@@ -100,13 +102,19 @@ def _batches(groups: list[Example], rng: np.random.Generator) -> list[tuple[Exam
     return [batches[index] for index in rng.permutation(len(batches))]
 
 
-def fit(groups: list[Example], n_epochs: int, seed: int) -> dict[str, Array]:
+def fit(
+    groups: list[Example], n_epochs: int, seed: int, start: Path | None = None
+) -> dict[str, Array]:
     """Return the trained weights, and print the errors on held-out examples after each epoch."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # The matrices are too small to gain much from more.
     torch.set_flush_denormal(True)
-    rng, start = np.random.default_rng(seed), time.monotonic()
+    rng, began = np.random.default_rng(seed), time.monotonic()
     weights = _initial_weights(groups[0]["rows"].shape[-1])
+    if start:
+        arrays = np.load(start)
+        weights = {name: torch.tensor(arrays[name]).float().requires_grad_() for name in weights}
+    rate = _RATE * (_RESUMED_RATE if start else 1)
     optimizers = [Soap(tensor) for tensor in weights.values()]
     largest = max(groups, key=lambda group: len(group["rows"]))
     for epoch in range(n_epochs):
@@ -116,11 +124,11 @@ def fit(groups: list[Example], n_epochs: int, seed: int) -> dict[str, Array]:
             _losses(weights, *batch)["total"].backward()
             torch.nn.utils.clip_grad_norm_(weights.values(), 3.0)
             for optimizer in optimizers:
-                optimizer.step(_RATE * min(progress / 0.02, 1 - progress), _DECAY)
+                optimizer.step(rate * min(progress / 0.02, 1 - progress), _DECAY)
         with torch.no_grad():
             losses = _losses(
                 weights, largest, np.arange(max(1, int(_HELD_OUT * len(largest["rows"]))))
             )
         errors = ", ".join(f"{name} {value:.4f}" for name, value in losses.items())
-        print(f"epoch {epoch + 1}, {time.monotonic() - start:.0f} s: {errors}", flush=True)
+        print(f"epoch {epoch + 1}, {time.monotonic() - began:.0f} s: {errors}", flush=True)
     return {name: tensor.detach().numpy() for name, tensor in weights.items()}

@@ -12,7 +12,7 @@ from sklearn.datasets import load_sample_images
 from sktframe._core.pyramid import halve
 from sktframe._core.typing import Array
 from training.draws import Draws, filtered, frequencies, gaussian_gains
-from training.textures import cascade, grains, motifs, standardized
+from training.textures import cascade, grains, motifs, particles, sand, standardized
 
 _PHOTOGRAPHS = (
     "astronaut camera cell chelsea clock coffee coins hubble_deep_field immunohistochemistry "
@@ -103,9 +103,14 @@ def cells(draws: Draws, side: int) -> Array:
     return gaussian_filter(bodies, draws.log_uniform(0.4, 3))
 
 
+def _oval(draws: Draws, side: int) -> Array:
+    down, across = np.indices((side, side)) / side - draws.uniform(0.4, 0.6, (2, 1, 1))
+    return np.hypot(down * draws.uniform(1, 2.2), across)
+
+
 def organs(draws: Draws, side: int) -> Array:
     """Return nested bodies in air, as in a tomogram: strong edges, and faint detail within."""
-    radii = np.hypot(*(np.indices((side, side)) / side - draws.uniform(0.3, 0.7, (2, 1, 1))))
+    radii = _oval(draws, side)
     depth = draws.uniform(0.2, 0.7) - radii + draws.log_uniform(0.01, 0.1) * draws.fractal(side, 3)
     layers = np.searchsorted(np.cumsum(draws.exponential(0.04, draws.integers(1, 5))) - 0.04, depth)
     body = np.r_[0, draws.uniform(0.05, 1, 4)][layers]
@@ -176,8 +181,11 @@ def tiles(draws: Draws, side: int) -> Array:
         angle = draws.uniform(0, np.pi) * draws.chance(0.4)
         turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         sizes = np.exp(draws.uniform(0.6, 2.6, (2, 1, 1)))
+        sizes[1] = sizes[int(draws.integers(2))]
         sizes = sizes.round() if draws.chance(0.5) else sizes
         down, across = (np.tensordot(turn, pixels, 1) // sizes).astype(int) % side
+        if draws.chance(0.5):  # A checkerboard.
+            return (down + across) % 2 + 0.1
     values = draws.random((side, side))[down, across]
     return values > 0.5 if draws.chance(0.4) else values
 
@@ -224,6 +232,24 @@ def print_(draws: Draws, side: int) -> Array:
     return 1 - page * draws.uniform(0.5, 1) if draws.chance(0.7) else page
 
 
+def dithered(draws: Draws, side: int) -> Array:
+    """Return a photograph in black and white dots, by error diffusion."""
+    grey = photograph(draws, side).reshape(-1, side, side).mean(axis=0).clip(0, 1)
+    return np.asarray(Image.fromarray(np.uint8(255 * grey)).convert("1"), np.float32)
+
+
+def uptake(draws: Draws, side: int) -> Array:
+    """Return a body with warm organs and a few hot lesions, as a tracer shows it."""
+    body = _oval(draws, side) + 0.03 * draws.fractal(side, 3) < draws.log_uniform(0.28, 1.0)
+    warm = draws.uniform(0.3, 3) * (
+        draws.fractal(side, draws.uniform(2, 3)) > draws.uniform(0, 1.5)
+    )
+    hot = (draws.field(gaussian_gains(side, draws.uniform(2, 7))) - draws.uniform(1.6, 2.8)).clip(
+        0, 0.3
+    )
+    return body * (1 + warm + draws.log_uniform(5, 60) * hot) + draws.log_uniform(1e-9, 0.03)
+
+
 def plain(draws: Draws, side: int) -> Array:
     """Return a wall or a ramp, with at most a few even bodies in front."""
     down, across = np.indices((side, side), np.float32) / side
@@ -242,14 +268,18 @@ KINDS = {
     fibres: 6,
     clouds: 4,
     cells: 8,
-    organs: 5,
+    organs: 8,
     specimen: 9,
     grains: 3,
     cascade: 10,
     motifs: 6,
     waves: 5,
     ridges: 4,
-    tiles: 4,
+    tiles: 6,
+    sand: 10,
+    particles: 2.5,
+    dithered: 1.2,
+    uptake: 13,
     echoes: 4,
     stars: 12,
     print_: 4,
@@ -276,18 +306,18 @@ def scene(draws: Draws, side: int) -> tuple[Array, object]:
     if kind in (photograph, dead_leaves, clouds) and draws.chance(0.15):
         planes = _roughened(draws, planes)
     planes = np.rot90(planes, int(draws.integers(4)), (1, 2)).astype(np.float32)
-    if kind is tiles and draws.chance(0.7):
+    if kind is tiles and draws.chance(0.55):
         planes = gaussian_filter(planes, (0, *[draws.uniform(0.3, 1.2)] * 2))
     elif draws.chance(0.04):  # The camera moved.
         down, across = np.multiply(frequencies(side)[:2], draws.normal(0, 6, (2, 1, 1)))
         planes = filtered(planes, np.sinc(down + across).astype(np.float32))
-    elif kind is not stars and draws.chance(0.2):
+    elif kind not in (stars, dithered, uptake) and draws.chance(0.2):
         planes = gaussian_filter(planes, (0, *[draws.log_uniform(0.5, 3.5)] * 2))
     elif kind in (photograph, texture) and draws.chance(0.15):
         planes = planes + draws.random() * (planes - filtered(planes, gaussian_gains(side, 1)))
     planes = planes.clip(0)
     planes /= np.quantile(planes[:, ::2, ::2], 0.998) + 1e-3 * planes.max() + 1e-9
-    if kind not in (stars, organs, specimen) and draws.chance(0.3):
+    if kind not in (stars, organs, specimen, uptake) and draws.chance(0.3):
         contrast, ground = (
             draws.log_uniform(0.03, 1),
             draws.random() * draws.uniform(0.3, 1, (3, 1, 1)),

@@ -4,6 +4,7 @@ The true noise is the difference of two shots, so an instrument needs no formula
 """
 
 import io
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -23,6 +24,7 @@ class Sensor:
     is_even: bool = False
     is_linear: bool = False
     padding: float = 0.07  # The chance that a constant surrounds the field of view.
+    profile: Array | None = None  # A factor on the level at each place. The flags leave it aside.
 
 
 def through_jpeg(planes: Array, quality: int, subsampling: int) -> Array:
@@ -72,7 +74,8 @@ def _slight_colouring(draws: Draws, side: int) -> Array:
     return (1 + first * np.cos(2 * np.pi * down)) * (1 + second * np.cos(2 * np.pi * across))
 
 
-def _level(draws: Draws, scene: Array) -> float:
+def noise_level(draws: Draws, scene: Array) -> float:
+    """Draw a deviation for a scene of about 0 to 1."""
     if draws.chance(0.25):  # Relative to the detail, however faint that is.
         return (float(np.abs(np.diff(scene)).mean()) + 1e-4) * draws.log_uniform(0.1, 10)
     return draws.log_uniform(0.001, 0.5) if draws.chance(0.5) else draws.log_uniform(0.015, 0.25)
@@ -83,16 +86,26 @@ def noiseless(draws: Draws, scene: Array) -> Sensor:
     return Sensor(scene.copy, is_white=True, is_even=True)
 
 
+def faint(draws: Draws, scene: Array) -> Sensor:
+    """Add white noise far under the scene's contrast, which may follow the brightness."""
+    power = draws.weighted({0: 2, 0.5: 1, 1: 2})
+    levels = (scene.clip(0) / scene.mean()) ** power * scene.std((1, 2), keepdims=True)
+    levels *= draws.log_uniform(0.015, 0.3)
+    return Sensor(lambda: scene + levels * draws.white(scene.shape), True, not power, power == 0.5)
+
+
 def white(draws: Draws, scene: Array) -> Sensor:
     """Add white Gaussian noise of one level."""
-    sigma = _level(draws, scene) * np.exp(draws.chance(0.3) * 0.4 * draws.white((len(scene), 1, 1)))
+    sigma = noise_level(draws, scene) * np.exp(
+        draws.chance(0.3) * 0.4 * draws.white((len(scene), 1, 1))
+    )
     return Sensor(lambda: scene + sigma * draws.white(scene.shape), is_white=True, is_even=True)
 
 
 def gaussian(draws: Draws, scene: Array) -> Sensor:
     """Add Gaussian noise with any spectrum, whose level may follow the brightness in any way."""
-    side, sigma = scene.shape[-1], _level(draws, scene)
-    kind = draws.weighted({"even": 8, "linear": 1.7, "curved": 2.5, "toned": 1, "uneven": 0.4})
+    side, sigma = scene.shape[-1], noise_level(draws, scene)
+    kind = draws.weighted({"even": 8, "linear": 1.7, "curved": 2.5, "toned": 1})
     gains = None if kind != "even" and draws.chance(0.3) else _colouring(draws, side)
     levels: Array = np.array(sigma, np.float32)
     if kind == "linear":
@@ -100,8 +113,6 @@ def gaussian(draws: Draws, scene: Array) -> Sensor:
     elif kind == "curved":
         logs = np.cumsum(draws.normal(0, 0.55, 5))
         levels = sigma * np.exp(np.interp(scene, np.linspace(0, 1, 5), logs - logs.mean()))
-    elif kind == "uneven":
-        levels = sigma * np.exp(draws.uniform(0.1, 0.35) * draws.fractal(side, 3))
     mixing = np.eye(len(scene)) + draws.chance(0.3) * draws.normal(0.3, 0.4, (len(scene),) * 2)
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
     gamma, lift = draws.uniform(1.5, 2.6), draws.log_uniform(0.005, 0.2)
@@ -118,11 +129,11 @@ def gaussian(draws: Draws, scene: Array) -> Sensor:
 
 def photons(draws: Draws, scene: Array) -> Sensor:
     """Count photons, perhaps through a multiplier, and add read noise."""
-    side, peak = scene.shape[-1], draws.log_uniform(0.15, 5000)
+    side, peak = scene.shape[-1], draws.log_uniform(0.05, 5000)
     peak = draws.log_uniform(3, 200) if draws.chance(0.4) else peak
     rates = peak * (scene + draws.log_uniform(1e-3, 0.4))
     read = draws.log_uniform(0.02, 5) * draws.chance(0.75)
-    excess = draws.log_uniform(1, 20) * draws.chance(0.5)
+    excess = draws.log_uniform(0.7, 20) * draws.chance(0.5)
     colouring = draws.weighted({None: 6, _slight_colouring: 2.5, _colouring: 1.5})
     gains = None if colouring is None else colouring(draws, side)
 
@@ -140,7 +151,7 @@ def sky(draws: Draws, scene: Array) -> Sensor:
     """Shoot stars on a bright sky, and perhaps resample the frame, as surveys do."""
     side, ground = scene.shape[-1], draws.log_uniform(0.03, 10)
     mottle = float(np.median(np.abs(scene[..., 3:] - scene[..., :-3]))) + 1e-4
-    sigma = mottle * draws.log_uniform(0.03, 3) if draws.chance(0.7) else _level(draws, scene)
+    sigma = mottle * draws.log_uniform(0.03, 3) if draws.chance(0.7) else noise_level(draws, scene)
     levels = sigma * np.sqrt(1 + scene / ground)
     gains = gaussian_gains(side, draws.uniform(0.25, 1.1)) if draws.chance(0.5) else None
 
@@ -157,7 +168,7 @@ def speckle(draws: Draws, scene: Array) -> Sensor:
     gains = _colouring(draws, side) if draws.chance(0.3) else None
     if gains is None and draws.chance(0.55):
         gains = gaussian_gains(side, *draws.uniform(0.2, 0.9, 2).tolist())
-    many = draws.log_uniform(1, 100) if draws.chance(0.5) else 1
+    many = draws.log_uniform(1, 2000) if draws.chance(0.5) else 1
     power = draws.weighted({0: 5, 1 / 3: 3, 1 / 2: 1, 1: 1})
     decades = draws.uniform(0.3, 3)
     intensity = (scene + draws.log_uniform(0.01, 0.3)) ** 2
@@ -190,30 +201,49 @@ def magnitude(draws: Draws, scene: Array) -> Sensor:
     return Sensor(shoot, gains is None, padding=0.25)
 
 
-def tomograph(draws: Draws, scene: Array) -> Sensor:
-    """Reconstruct from projections: faint noise, strongest within bodies, that runs in streaks."""
-    side, sigma = scene.shape[-1], draws.log_uniform(5e-4, 0.03)
-    down, across, radii = frequencies(side)
-    gains = (radii + 0.01) ** 0.5 * gaussian_gains(side, draws.uniform(0.4, 1.5))
-    angles, sharpness = np.arctan2(down, across), draws.uniform(0, 3)
-    fans = np.array([np.exp(sharpness * np.cos(2 * angles + turn)) for turn in (0, 2.1, 4.2)], "f4")
-    fans *= gains / np.sqrt(np.mean(np.square(fans * gains).sum(axis=0)))
-    mass = filtered(scene.mean(axis=0), gaussian_gains(side, draws.log_uniform(3, 30)))
-    shadows = draws.uniform(0, 0.4) * np.array([draws.fractal(side, 3) for _ in fans])
-    levels = sigma * np.exp(draws.uniform(0, 0.8) * mass / (mass.max() + 1e-6) + shadows)
-    step = sigma * draws.log_uniform(0.02, 0.9)
+def _profile(draws: Draws, side: int) -> Array:
+    down, across = np.indices((side, side)) / side - draws.uniform(0.2, 0.8, (2, 1, 1))
+    kind = draws.weighted({"bowl": 2, "bump": 2, "field": 2, "panels": 3, "lines": 1.5})
+    contrast, radii = math.log(draws.log_uniform(1.5, 12)), np.hypot(down, across)
+    if kind == "bowl":  # Vignetting that was divided out.
+        return 1 + math.expm1(contrast) * (2 * radii) ** draws.uniform(1.5, 3)
+    if kind == "bump":  # Parallel MRI.
+        return 1 + math.expm1(contrast) * np.exp(-((radii / draws.uniform(0.12, 0.45)) ** 2))
+    if kind == "field":
+        return np.exp(contrast / 4 * draws.fractal(side, draws.uniform(2.2, 3.5)))
+    if kind == "panels":  # A mosaic of exposures, or frames that differ.
+        levels = np.exp(contrast * draws.random((2, 2)).round(int(draws.integers(2))))
+        return levels[1 * (down > 0) * draws.chance(0.6), 1 * (across > 0)]
+    traces = np.exp(contrast * (draws.random(side) < draws.uniform(0.02, 0.3)))
+    traces *= np.exp(draws.uniform(0, 0.4) * draws.white((side,)))
+    return np.rot90(np.tile(traces, (side, 1)), int(draws.integers(2)))
+
+
+def uneven(draws: Draws, sensor: Sensor, scene: Array) -> Sensor:
+    """Let the noise that a sensor adds to a scene follow position."""
+    profile = _profile(draws, scene.shape[-1])
+    profile = (profile / np.sqrt(np.mean(profile**2))).astype(np.float32)
+    mean = scene + np.mean(sensor.shoot() - scene)
+    return replace(sensor, shoot=lambda: mean + profile * (sensor.shoot() - mean), profile=profile)
+
+
+def blocky(draws: Draws, scene: Array) -> Sensor:
+    """Compress so hard that the errors are the noise. Each shot has its own grid of blocks."""
+    quality, scene = int(draws.uniform(4, 25)), scene[: 3 if len(scene) == 3 else 1]
 
     def shoot() -> Array:
-        noise = (levels * filtered(draws.white((len(scene), *levels.shape)), fans)).sum(axis=1)
-        return np.round((scene + noise) / step) * step
+        shift = draws.integers(16, size=2)
+        return np.roll(through_jpeg(np.roll(scene, shift, (1, 2)), quality, 2), -shift, (1, 2))
 
-    return Sensor(shoot, padding=0.5)
+    return Sensor(shoot)
 
 
 def compressed(draws: Draws, sensor: Sensor) -> Sensor:
     """Store each shot as JPEG."""
     quality, subsampling = int(draws.uniform(45, 98)), int(draws.integers(3))
-    return Sensor(lambda: through_jpeg(sensor.shoot(), quality, subsampling))
+    return Sensor(
+        lambda: through_jpeg(sensor.shoot(), quality, subsampling), profile=sensor.profile
+    )
 
 
 def stored_as_colour(sensor: Sensor) -> Sensor:

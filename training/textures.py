@@ -94,3 +94,16 @@ def grains(draws: Draws, side: int) -> Array:
     relief = far + np.linspace(0, 1, side)[:, None] * (near - far)
     slopes = standardized(relief - draws.random() * np.roll(relief, 1, draws.integers(2)))
     return _lit(draws, np.tanh(draws.uniform(0.2, 0.9) * slopes + draws.normal(0, 0.6)))
+
+
+def sand(draws: Draws, side: int) -> Array:
+    """Return an even Gaussian texture. Only the white noise beneath it shows that it is a scene."""
+    width = draws.log_uniform(0.75, 3)
+    field = draws.field(gaussian_gains(side, width, width * draws.log_uniform(0.8, 1.5), 1.0))
+    return 1 + draws.log_uniform(0.03, 0.3) * field
+
+
+def particles(draws: Draws, side: int) -> Array:
+    """Return a dense field of equal particles."""
+    sites = draws.random((side, side)) < draws.log_uniform(0.01, 0.3)
+    return filtered(sites.astype(np.float32), gaussian_gains(side, draws.uniform(0.6, 2))) + 0.01

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from sktframe._core.caching import cached
 from sktframe._core.containers import unwrapped
-from sktframe._core.images import as_numbers, channels_first, is_lazy, result_dtype
+from sktframe._core.images import as_numbers, channels_first, is_lazy
 from sktframe._core.typing import Array, Shape
 
 
@@ -179,11 +179,11 @@ class Batch:
         """Whether any of the data is a Dask array."""
         return any(map(is_lazy, self.arrays))
 
-    def empty_result(self, keep_mask: bool) -> "Batch":
+    def empty_result(self, keep_mask: bool, dtype_for: Callable[[Any], Any]) -> "Batch":
         """Allocate a result with this layout."""
         results = []
         for array in self.arrays:
-            result = np.empty(array.shape, result_dtype(array.dtype))
+            result = np.empty(array.shape, dtype_for(array.dtype))
             if keep_mask and isinstance(array, np.ma.MaskedArray):
                 mask = np.ma.getmaskarray(array).copy()
                 result = np.ma.MaskedArray(result, mask, fill_value=array.fill_value)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +97,7 @@ class Sample:
     windows: list[Array]
     tiles: list[TileBounds]
     lines: Lines | None = None  # Only on request, since they run through all of a file.
+    is_series: bool = False  # Whether windows with the same bounds are frames that follow in time.
 
     @classmethod
     def of(cls, image: Array) -> "Sample":
@@ -108,7 +109,12 @@ class Sample:
         windows = [frame for window in self.windows for frame in window.swapaxes(0, 1)]
         tiles = [tile.frame for tile in self.tiles for _ in range(tile.shape[0])]
         means = [np.ma.masked_invalid(part).mean(1).filled(np.nan) for part in self.lines or ()]
-        return Sample(windows, tiles, Lines(*means) if means else None)
+        return Sample(windows, tiles, Lines(*means) if means else None, True)
+
+    def of_channels(self, group: slice) -> "Sample":
+        """Return the sample of a run of channels."""
+        lines = self.lines and Lines(*(part[group] for part in self.lines))
+        return replace(self, windows=[window[group] for window in self.windows], lines=lines)
 
     @classmethod
     def pooled(cls, samples: Iterable["Sample"]) -> "Sample":

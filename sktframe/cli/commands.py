@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from sktframe import __version__
 from sktframe.cli.arrays import naming
@@ -22,7 +23,7 @@ from sktframe.cli.restoring import before_and_after, restore, training_images
 from sktframe.cli.transfer import Transfer
 from sktframe.estimators._base.estimator import ImageEstimator
 from sktframe.estimators.choosing import denoiser_for_sharp, usual_gamma
-from sktframe.io import selection
+from sktframe.io import formats, selection
 from sktframe.io.atomic import clear_abandoned, refuse_existing
 
 
@@ -46,7 +47,7 @@ def _side_files(
     option: str,
     noun: str,
     suffix: str,
-    check: Callable[[Path], None],
+    check: Callable[[Path], object],
     is_shared: bool,
 ) -> dict[Path, Path]:
     """Return where an option's file goes for each output. A shared one is written once."""
@@ -84,13 +85,14 @@ def _restore_files(job: Job) -> int:
         not isinstance(psf, str),
     )
     reports = _side_files(job, targets, "--report", "report", ".png", check_report, request.dates)
+    stds = _side_files(job, targets, "--std", "std", ".tif", formats.writer_for, False)
 
     def restored(*numbers: int) -> str:
         for number in numbers:
             if targets.index(targets[number]) < number:
                 raise ValueError(f"An earlier input also goes to {targets[number]}: rename one.")
         pairs = [(job.inputs[number], targets[number]) for number in numbers]
-        estimator, notes = _restore_together(job, pairs, reports.get(pairs[0][1]))
+        estimator, notes = _restore_together(job, pairs, stds, reports.get(pairs[0][1]))
         if path := psf_paths.get(pairs[0][1]):
             write_psf(path, estimator, request.overwrite)
         return "\n".join(f"{source} -> {target}: {notes}" for source, target in pairs)
@@ -102,18 +104,23 @@ def _restore_files(job: Job) -> int:
 
 
 def _restore_together(
-    job: Job, pairs: list[tuple[Path, Path]], report: Path | None
+    job: Job, pairs: list[tuple[Path, Path]], stds: dict[Path, Path], report: Path | None
 ) -> tuple[ImageEstimator, str]:
     """Restore one file, or the files of a series of dates.
 
     Returns the estimator as it was last fitted, and what there is to say.
     """
-    transfers, notes, shown = [], [], None
+    transfers, notes = [], []
+    shown: tuple[Any, ...] = ()
     with ExitStack() as scratch:
         with ExitStack() as inputs:
             for source, target in pairs:
                 with naming("--dates", source) if len(pairs) > 1 else nullcontext():
                     transfers.append(Transfer(job, source, target, inputs, scratch))
+            errors = []
+            for source, target in pairs if stds else ():
+                with naming("--std", stds[target]):
+                    errors.append(Transfer(job, source, stds[target], inputs, scratch, True))
             if job.request.dates:
                 check_one_grid([source for source, _ in pairs], [t.images for t in transfers])
             holes = (images.may_have_holes() for images in transfers[0].images if images)
@@ -127,13 +134,17 @@ def _restore_together(
                 found = findings(estimator, chosen)
                 method = f"sktframe {__version__} {job.request.command}, {type(chosen).__name__}"
                 outs = [t.allocate(number, f"{method}: {found}") for t in transfers]
-                restore(chosen, files, outs, job.request.verbose)
+                spreads = [t.allocate(number, f"{method}: expected errors") for t in errors]
+                restore(chosen, files, outs + spreads, job.request.verbose)
                 if report and not shown:
                     shown = *before_and_after(files, outs, hasattr(chosen, "psf")), chosen
+                    shown += (before_and_after(files, spreads, False)[1],) if spreads else ()
                 notes += [found, *files[0].notes()]
         for transfer in transfers:
             transfer.write()
             notes += transfer.notes()
+        for transfer in errors:
+            transfer.write()
     if report and shown:
         write_report(report, *shown)
     return estimator, "; ".join(dict.fromkeys(notes))

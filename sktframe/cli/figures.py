@@ -17,12 +17,14 @@ def check_report(path: Path) -> None:
         raise ValueError("The figure's name must end in .png.")
 
 
-def write_report(path: Path, before: Array, after: Array, estimator: ImageEstimator) -> None:
+def write_report(
+    path: Path, before: Array, after: Array, estimator: ImageEstimator, std: Array | None = None
+) -> None:
     """Draw one channels-first image and its result."""
     import matplotlib
 
     matplotlib.use("agg")  # There may be no display.
-    figure = plot_report(before, after, estimator)
+    figure = plot_report(before, after, estimator, std)
     with writing(path, overwrite=True) as scratch:
         figure.savefig(scratch, format="png")
     matplotlib.pyplot.close(figure)

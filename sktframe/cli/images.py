@@ -186,7 +186,9 @@ class Images:
             if self.nodata is not None and np.isnan(self.nodata) and not self.fill_nodata:
                 is_kept |= np.isnan(stored)
             if is_kept.any():
-                values = np.where(is_kept, physical(self.picture, stored), values)
+                values = np.where(
+                    is_kept, np.nan if out.is_std else physical(self.picture, stored), values
+                )
             origin = (*index, corner[0], corner[1] + start, *corner[2:])
             result = out.encode(values, stored, is_kept & is_nodata, origin)
             block = self.arranged(np.asarray(out.pixels))[index][region][some]
@@ -198,6 +200,6 @@ class Images:
 class Output:
     """Where the results for a picture go."""
 
-    def __init__(self, images: Images, target: Picture) -> None:
-        self.picture, self.pixels = target, target.pixels
+    def __init__(self, images: Images, target: Picture, is_std: bool = False) -> None:
+        self.picture, self.pixels, self.is_std = target, target.pixels, is_std
         self.encode = Encoder(images.picture, target, images.options.nodata)

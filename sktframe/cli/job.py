@@ -21,6 +21,7 @@ from sktframe.io.picture import Picture, stacked
 from sktframe.io.selection import file_of
 from sktframe.io.values import checked_dtype
 from sktframe.noise.spec import MOSAIC
+from sktframe.noise.speckle import SCALES
 
 
 class Job:
@@ -80,6 +81,8 @@ class Job:
             estimator.sigma = self.sigma_map.on(picture)
         if self.request.command == "denoise":
             estimator.time_axis = 1 if images.is_series else None
+        if getattr(estimator, "scale", None) == "auto" and picture.unit.lower() in SCALES:
+            estimator.scale = picture.unit.lower()
         if noise := self.mosaic_noise(images):
             estimator.noise = noise
         return estimator

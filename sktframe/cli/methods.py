@@ -18,7 +18,7 @@ from sktframe.noise.spec import NOISE_RULES
 # These describe how a stored frame was learned, or the arrays that it was learned from.
 _NOT_INHERITED = (
     "patch_size", "n_filters", "max_patches", "psf", "channel_axis", "image_shape", "n_jobs",
-    "verbose", "time_axis",
+    "verbose", "time_axis", "keep_sources",
 )  # fmt: skip
 
 
@@ -90,7 +90,8 @@ def check_psf_pages(estimator: ImageEstimator, n_channels: int) -> None:
 def findings(estimator: ImageEstimator, chosen: ImageEstimator | None = None) -> str:
     """Describe the noise and the blur that `fit` found, and any change of algorithm."""
     if hasattr(estimator, "looks_"):
-        return f"looks {estimator.looks_:.3g}"
+        is_news = estimator.scale == "auto" and estimator.scale_ != "intensity"
+        return f"read as {estimator.scale_}; " * is_news + f"looks {estimator.looks_:.3g}"
     parts = [estimator.blur_] if hasattr(estimator, "blur_") else []
     if chosen not in (None, estimator):
         return f"{parts[0]}, so it is only denoised; {chosen.noise_!r}"

@@ -32,13 +32,15 @@ OPTIONS = {
     ),
     "outliers": ("HOW", "keep or remove hot pixels, cosmic rays, and salt and pepper (keep)"),
     "stripes": ("HOW", "keep or remove the offsets of whole rows and columns (keep)"),
+    "channels": ("HOW", "joint or separate; auto joins colours and bands, and keeps stains apart"),
+    "keep_sources": (None, "let stars and other compact spots keep their light (on)"),
     "n_scales": ("N", "how many scales are filtered (auto)"),
     "gain": ("G", "photon noise has variance G * signal + B (auto)"),
     "offset": ("B", "see --gain (auto)"),
     "noise_covariance": ("FILE", "the autocovariance of correlated noise (auto)"),
     "n_filters": ("N", "how many filters the reduced frame keeps (auto)"),
     "looks": ("L", "the equivalent number of looks (auto)"),
-    "scale": ("KIND", "intensity (the default), amplitude or db"),
+    "scale": ("KIND", "intensity, amplitude or db (despeckle: auto)"),
     "correlation": ("FILE", "the speckle's autocorrelation, or none (auto)"),
     "debias": (None, "preserve the mean intensity (on)"),
     "tail_correction": (None, "remove dark pits and keep point targets (on)"),
@@ -76,12 +78,12 @@ OPTIONS = {
 _EVERY = ("patch_size", "init", "max_iter", "tol", "random_state", "n_jobs")
 _FRAME = ("threshold", "refine", "refine_passes", "learn_threshold", "max_patches", "proximal")
 _MODEL = ("sigma", "noise", "gain", "offset", "noise_covariance")
-_NOISE = (*_MODEL, "outliers", "stripes", "n_scales", "n_filters")
+_NOISE = (*_MODEL, "outliers", "stripes", "channels", "keep_sources", "n_scales", "n_filters")
 _SPECKLE = ("looks", "scale", "correlation", "debias", "tail_correction")
 _RESTORING = (
-    "psf", *_MODEL, "alpha", "bounds", "refine", "gamma", "boundary", "nonlocal_operator",
-    "n_levels", "n_neighbors", "search_radius", "n_rounds", "regularizer", "n_steps",
-    "photon_solver", *_EVERY,
+    "psf", *_MODEL, "alpha", "channels", "bounds", "refine", "gamma", "boundary",
+    "nonlocal_operator", "n_levels", "n_neighbors", "search_radius", "n_rounds", "regularizer",
+    "n_steps", "photon_solver", *_EVERY,
 )  # fmt: skip
 
 COMMANDS = {

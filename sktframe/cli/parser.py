@@ -50,7 +50,7 @@ def _examples(lines: Sequence[str]) -> str:
 
 def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
     add = parser.add_argument
-    parser.set_defaults(save_psf=None, report=None, dates=False, time=False)
+    parser.set_defaults(save_psf=None, report=None, std=None, dates=False, time=False)
     add(
         "inputs",
         nargs="+",
@@ -75,6 +75,13 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
             type=Path,
             metavar="FILE.png",
             help="draw what was removed; a folder for a batch",
+        )
+    if name in ("denoise", "despeckle"):
+        add(
+            "--std",
+            type=Path,
+            metavar="FILE",
+            help="write each pixel's expected error, as floats; a folder for a batch",
         )
     if "psf" in command.options:
         add("--save-psf", type=Path, metavar="FILE", help="write the PSF; a folder for a batch")

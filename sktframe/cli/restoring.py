@@ -42,6 +42,9 @@ class _Part:
     def put(
         self, outs: list[Output], region: Region, originals: list[Array], restored: Array
     ) -> None:
+        if len(outs) > len(self.files):  # The errors go to the second half.
+            self.put(outs[len(self.files) :], region, originals, restored.imag)
+            outs, restored = outs[: len(self.files)], restored.real
         dates = [restored] if len(outs) == 1 else np.moveaxis(restored, 1, 0)
         for images, index, out, *pixels in zip(
             self.files, self.indices, outs, originals, dates, strict=True
@@ -92,8 +95,11 @@ def before_and_after(files: list[Images], outs: list[Output], fills_holes: bool)
 def restore(
     estimator: ImageEstimator, files: list[Images], outs: list[Output], verbose: bool
 ) -> None:
-    """Write each file's restored pixels into its output. Several files are dates."""
-    tiler, layout = Tiler(estimator, estimator.n_jobs), Layout.of(estimator)
+    """Write each file's restored pixels into its output. Several files are dates.
+
+    As many outputs again take the expected errors.
+    """
+    tiler, layout = Tiler(estimator, estimator.n_jobs, outs[-1].is_std), Layout.of(estimator)
     with progress(sum(images.values.size for images in files), "px", verbose) as bar:
         for part in _parts(files):
             originals = part.originals()

@@ -24,8 +24,15 @@ class Transfer:
     """
 
     def __init__(
-        self, job: Job, source: Path, target: Path, inputs: ExitStack, scratch: ExitStack
+        self,
+        job: Job,
+        source: Path,
+        target: Path,
+        inputs: ExitStack,
+        scratch: ExitStack,
+        is_std: bool = False,
     ) -> None:
+        self._is_std, dtype = is_std, np.dtype("f4") if is_std else job.dtype
         self._job, self._target, self._scratch = job, target, scratch
         self._stored = inputs.enter_context(formats.reading(source))
         job.check_mask(source)
@@ -36,7 +43,7 @@ class Transfer:
         self._is_joined = joined is not self._stored
         sources = formats.converted(target, joined)
         self.images = job.images(sources)
-        each = zip(self.images, formats.fitted(target, sources, job.dtype), sources, strict=True)
+        each = zip(self.images, formats.fitted(target, sources, dtype), sources, strict=True)
         self._results = [result if images else copied for images, result, copied in each]
         self._outputs: list[Output] = []
         scratch.enter_context(scratch_beside(target))
@@ -58,7 +65,7 @@ class Transfer:
             is_volume=picture.is_volume or images.is_volume,
             history=history,
         )
-        self._outputs.append(Output(images, self._results[number]))
+        self._outputs.append(Output(images, self._results[number], self._is_std))
         return self._outputs[-1]
 
     def notes(self) -> list[str]:

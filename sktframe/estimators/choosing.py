@@ -12,7 +12,7 @@ from sktframe.estimators._base.estimator import ImageEstimator, check_parameters
 from sktframe.estimators.registry import TASKS, estimator_class
 from sktframe.noise.spec import NOISE_RULES
 
-_LAYOUT = "channel_axis", "image_shape", "n_jobs", "verbose"
+_LAYOUT = "channels", "channel_axis", "image_shape", "n_jobs", "verbose"
 
 
 def _parameters(name: str) -> dict[str, Any]:

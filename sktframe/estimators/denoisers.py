@@ -9,20 +9,23 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from sktframe._core.holes import FILL_REACH
-from sktframe._core.images import to_float
+from sktframe._core.images import to_float, typical_values
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.tiles import MEASURABLE_PIXELS, Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import ANYTHING, ARRAY, AUTO, NONE, integer, one_of
+from sktframe._core.validation import ANYTHING, ARRAY, AUTO, BOOLEAN, NONE, integer, one_of
 from sktframe._core.wording import named
-from sktframe.estimators._base import checks, scoring, tables
+from sktframe.estimators._base import checks, errors, scoring, tables
 from sktframe.estimators._base.docstrings import documented
 from sktframe.estimators._base.fitted_noise import set_noise_attributes
 from sktframe.estimators._base.frame_denoiser import FrameDenoiser, Learner
 from sktframe.estimators._base.method import Tiling
+from sktframe.noise.correlation import as_array
+from sktframe.noise.estimation import profile
 from sktframe.noise.models import NoiseModel, overall_sigma
-from sktframe.noise.spec import IS_MODEL, IS_MOSAIC, NOISE_RULES, NoiseSpec
+from sktframe.noise.spec import CHANNELS, IS_MODEL, IS_MOSAIC, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.for_denoising import denoising_state
+from sktframe.preprocessing.noise_map import LocalLevels
 from sktframe.preprocessing.outliers import OUTLIER_REACH
 from sktframe.preprocessing.state import Block, ImageState
 from sktframe.preprocessing.stripes import Stripes
@@ -33,6 +36,22 @@ from sktframe.solvers.denoise.series import SPACE_REACH, TIME_REACH, denoise_ser
 from sktframe.solvers.denoise.table import RowModel
 from sktframe.solvers.patches.learning import Basis, Patches
 from sktframe.solvers.priors import PRIORS, Prior
+
+
+def _probe(
+    state: ImageState, values: Array, signal: Array, white: Array, tile: TileBounds
+) -> Array:
+    """Turn white noise into noise like that on a tile, whose noise-free ``signal`` is estimated."""
+    probes = []
+    for group, own in state.parts:
+        noise, where = own.noise, tile
+        if noise.profile is not None and not noise.is_mosaic:
+            levels = LocalLevels(noise, typical_values([values[group]])).profile(
+                Block(values[group], tile)
+            )
+            noise, where = replace(noise, profile=levels), TileBounds.whole(tile.shape)
+        probes.append(scoring.simulated(noise, signal[group], white[group], where))
+    return np.concatenate(probes)
 
 
 @documented
@@ -54,6 +73,8 @@ class DDTFDenoiser(FrameDenoiser):
     $thresholds
     $noise
     $defects
+    $channels
+    $keep_sources
     $refine
     $n_scales
     $learning
@@ -98,6 +119,8 @@ class DDTFDenoiser(FrameDenoiser):
     noise_covariance: Any = "auto"
     outliers: str = "keep"
     stripes: str = "keep"
+    channels: str = "auto"
+    keep_sources: bool = False
     refine: str | None = None
     refine_passes: int = 5
     n_scales: int | str = "auto"
@@ -120,6 +143,8 @@ class DDTFDenoiser(FrameDenoiser):
         "noise": IS_MOSAIC | NOISE_RULES["noise"],
         "outliers": one_of("keep", "remove"),
         "stripes": one_of("keep", "remove"),
+        "channels": CHANNELS,
+        "keep_sources": BOOLEAN,
         "n_scales": AUTO | integer(1, MAX_SCALES),
         "time_axis": integer() | NONE,
     }
@@ -135,7 +160,8 @@ class DDTFDenoiser(FrameDenoiser):
         settings = {name: getattr(self, name) for name in NOISE_RULES}
         if self.image_shape is not None and np.shape(self.sigma) == (math.prod(self.image_shape),):
             settings["sigma"] = np.reshape(self.sigma, self.image_shape)  # A level for each column.
-        return NoiseSpec.parse(settings, self.spatial_ndim, Layout.of(self).frame_channel_axis)
+        spec = NoiseSpec.parse(settings, self.spatial_ndim, Layout.of(self).frame_channel_axis)
+        return replace(spec, channels=self.channels)
 
     def _fitted_noise(self) -> NoiseSpec:
         """Fill what the parameters leave open with what `fit` saw."""
@@ -189,7 +215,9 @@ class DDTFDenoiser(FrameDenoiser):
         if prior and prior.gives_sigma and spec.seeks_white_level:
             is_tiny = math.prod(prior.mean.shape[1:]) < MEASURABLE_PIXELS
             if prior.explains(sample.windows[0]) or (is_tiny and len(sample.windows) > 1):
-                spec = NoiseSpec(sigma=prior.sigma, is_white=True)
+                spec = NoiseSpec(sigma=prior.sigma, is_white=True, channels=self.channels)
+        if not (sample.is_measurable or spec.has_level):  # So few pixels cannot show their noise.
+            spec = NoiseSpec(sigma=0.0, is_white=True)
         return denoising_state(
             sample, spec, self.outliers == "remove", PRIORS[self.refine].is_nonlocal
         )
@@ -216,6 +244,21 @@ class DDTFDenoiser(FrameDenoiser):
             restored += prior.share * (prior.filter(values, sigma) - restored)
         return restored
 
+    def _errors(self, values: Array, restored: Array, state: ImageState, tile: TileBounds) -> Array:
+        white = errors.white_probe(len(values), tile)
+        if values.ndim > self.spatial_ndim + 1:
+            frames = zip(*(own.swapaxes(0, 1) for own in (values, restored, white)), strict=True)
+            noise = np.stack([_probe(state, a, b, c, tile.frame) for a, b, c in frames], axis=1)
+        else:
+            noise = _probe(state, values, restored, white, tile)
+        return errors.expected_errors(
+            lambda probed: self._restore(probed, state, tile),
+            values,
+            restored,
+            noise,
+            as_array(state.noise.correlation, self.spatial_ndim),
+        )
+
     def _set_noise(self, states: list[ImageState], correlation: Array | None) -> None:
         set_noise_attributes(self, [state.noise for state in states], self._noise_spec())
         self._correlation = correlation
@@ -240,16 +283,20 @@ class DDTFDenoiser(FrameDenoiser):
 
     def _filter(self) -> Multiscale:
         n_scales = None if isinstance(self.n_scales, str) else int(self.n_scales)
-        return Multiscale(self._prior(self.threshold), n_scales)
+        return Multiscale(self._prior(self.threshold), n_scales, bool(self.keep_sources))
 
     def _halo(self, state: ImageState | None) -> Shape:
+        reads_profile = state is None or state.noise.follows_position
+        margin = profile.REACH[self.spatial_ndim] * reads_profile
         if self.time_axis is not None:
-            return TIME_REACH, *[SPACE_REACH // (self.spatial_ndim - 1) ** 2] * self.spatial_ndim
-        return self._filter().halo(state, FILL_REACH + OUTLIER_REACH * (self.outliers == "remove"))
+            reach = SPACE_REACH // (self.spatial_ndim - 1) ** 2
+            return TIME_REACH, *[reach + margin] * self.spatial_ndim
+        margin = max(margin, FILL_REACH) + OUTLIER_REACH * (self.outliers == "remove")
+        return self._filter().halo(state, margin)
 
     def _noise_for_scoring(self, sample: Sample) -> NoiseModel:
         sample = self._frames(sample)
-        spec = NoiseSpec(is_mosaic=self._noise_spec().is_mosaic)
+        spec = NoiseSpec(is_mosaic=self._noise_spec().is_mosaic, channels=self.channels)
         noise = denoising_state(sample, spec).noise
         if not noise.sigma.any() or noise.correlation is not None or any(noise.curves):
             return noise
@@ -277,7 +324,10 @@ class DDTFDenoiser(FrameDenoiser):
             frames = zip(values.swapaxes(0, 1), white.swapaxes(0, 1), strict=True)
             return np.stack([scoring.simulated(noise, *own, tile.frame) for own in frames], axis=1)
 
-        return scoring.stein_score(sample, denoise, simulate)
+        is_coarse = noise.correlation is not None
+        return scoring.stein_score(
+            sample, denoise, scoring.coarser(simulate, self.spatial_ndim) if is_coarse else simulate
+        )
 
 
 @documented
@@ -302,6 +352,8 @@ class ReducedDDTFDenoiser(DDTFDenoiser):
     $thresholds
     $noise
     $defects
+    $channels
+    $keep_sources
     $refine
     $n_scales
     $learning

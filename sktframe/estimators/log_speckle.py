@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.holes import FILL_REACH
-from sktframe._core.images import without_nodata
+from sktframe._core.images import evenly_spaced, without_nodata
+from sktframe._core.layout import Batch
 from sktframe._core.tiles import Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, AUTO, BOOLEAN, NONE, integer, one_of, real
-from sktframe.estimators._base import scoring
+from sktframe.estimators._base import errors, scoring
 from sktframe.estimators._base.docstrings import documented
-from sktframe.estimators._base.frame_denoiser import FrameDenoiser
+from sktframe.estimators._base.frame_denoiser import FrameDenoiser, Learner
 from sktframe.estimators._base.method import Tiling
 from sktframe.noise import speckle
-from sktframe.noise.correlation import as_array, checked_autocovariance
+from sktframe.noise.correlation import as_array, checked_autocovariance, correlate_noise
+from sktframe.noise.models import per_channel
 from sktframe.noise.speckle import Speckle, as_intensities
+from sktframe.noise.speckle_scale import likeliest_scale
 from sktframe.preprocessing.for_despeckling import Intensities, despeckling_state
 from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.despeckle.bands import despeckle_bands, whiten_bands
@@ -40,8 +43,9 @@ class LogSpeckleDenoiser(FrameDenoiser):
     looks : float or "auto", default="auto"
         The equivalent number of looks, from 0.2 to 1e6. "auto" estimates it for each image and
         band, in `transform` too.
-    scale : {"intensity", "amplitude", "db"}, default="intensity"
-        What the values are. The result is on the same scale.
+    scale : {"intensity", "amplitude", "db", "auto"}, default="intensity"
+        What the values are. The result is on the same scale. "auto" is intensity, unless the
+        speckle's distribution clearly shows one of the others.
     nodata : float, optional
         A value that, like NaN and masked entries, is left out and returned untouched.
     correlation : "auto", ndarray or None, default="auto"
@@ -65,6 +69,8 @@ class LogSpeckleDenoiser(FrameDenoiser):
     Attributes
     ----------
     $frame_attributes
+    scale_ : str
+        The scale that was given or found.
     looks_ : float
         The looks seen in `fit`; infinite if there was no speckle. It serves images of fewer than
         256 pixels.
@@ -116,7 +122,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
     _rules = {
         **FrameDenoiser._rules,
         "looks": AUTO | real(speckle.FEWEST_LOOKS, speckle.MOST_LOOKS),
-        "scale": one_of(*speckle.SCALES),
+        "scale": one_of("auto", *speckle.SCALES),
         "nodata": speckle.NODATA,
         "correlation": AUTO | ARRAY | NONE,
         "debias": BOOLEAN,
@@ -124,7 +130,23 @@ class LogSpeckleDenoiser(FrameDenoiser):
         "time_axis": integer() | NONE,
     }
     _dates_are_channels = True
-    _fitted = {**FrameDenoiser._fitted, "looks_": ANYTHING, "correlation_": ARRAY}
+    _fitted = {
+        **FrameDenoiser._fitted,
+        "looks_": ANYTHING,
+        "scale_": ANYTHING,
+        "correlation_": ARRAY,
+    }
+
+    @property
+    def _scale(self) -> str:
+        return self.scale_ if self.scale == "auto" else self.scale
+
+    def _train(self, batch: Batch, shape: Shape, learn: Learner) -> dict[int, ImageState]:
+        self.scale_: str = self.scale
+        if self.scale == "auto":
+            samples = (self._sample(batch[index]) for index in evenly_spaced(len(batch), 4))
+            self.scale_ = likeliest_scale([w for sample in samples for w in sample.windows])
+        return super()._train(batch, shape, learn)
 
     def _speckle(self, intensities: list[Array], is_too_small: bool) -> Speckle:
         """Return the given speckle, completed from the image or from what `fit` saw."""
@@ -142,7 +164,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
 
     def _estimate(self, sample: Sample, is_too_small: bool) -> ImageState:
         windows = [without_nodata(window, self.nodata) for window in sample.windows]
-        scales, intensities = as_intensities(windows, self.scale)
+        scales, intensities = as_intensities(windows, self._scale)
         noise, are_dates = self._speckle(intensities, is_too_small), self.time_axis is not None
         return despeckling_state(intensities, scales, noise, self.nodata, are_dates, is_too_small)
 
@@ -154,6 +176,28 @@ class LogSpeckleDenoiser(FrameDenoiser):
 
     def _solve(self, block: Intensities) -> Array:
         return despeckle_bands(block, self._despeckler(), self._filter())
+
+    def _errors(self, values: Array, restored: Array, state: ImageState, tile: TileBounds) -> Array:
+        """Probe with multiplicative noise, whose sizes are shared out among unequal neighbours."""
+        correlation = as_array(state.noise.correlation, self.spatial_ndim)
+        noise = correlate_noise(errors.white_probe(len(values), tile), state.noise.correlation)
+        levels = 3 * speckle.root_deviation(np.minimum(state.noise.looks, speckle.MOST_LOOKS))
+        noise *= per_channel(levels / speckle.EXPONENTS[self._scale], noise)
+        values = without_nodata(values, self.nodata)
+        if self._scale == "db":
+            return errors.expected_errors(
+                lambda own: self._restore(own, state, tile), values, restored, noise, correlation
+            )
+        light = np.where(restored > 0, restored, np.nan)
+        weights = (light / np.fmax.reduce(light, axis=None)) ** 0.75
+
+        def change(steps: Array) -> Array:
+            probed = self._restore(values * np.exp(np.nan_to_num(steps / weights)), state, tile)
+            return weights * np.log(np.where(probed > 0, probed, np.nan) / light)
+
+        found = errors.expected_errors(change, 0 * values, 0 * values, noise * weights, correlation)
+        # Large errors are mostly light that is missing, which cannot exceed all of it.
+        return np.where(restored <= 0, 0, -np.expm1(-found / weights) * light)
 
     def _set_noise(self, states: list[ImageState], correlation: Array | None) -> None:
         self.looks_ = speckle.overall_looks(np.concatenate([state.noise.looks for state in states]))
@@ -171,7 +215,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
         return tuple(h + p + reach + FILL_REACH for h, p in zip(halo, patch, strict=True))
 
     def _blind_scores(self, samples: list[Sample], of_noise: Sample) -> list[float]:
-        noise = Speckle.estimate(as_intensities(of_noise.windows, self.scale)[1])
+        noise = Speckle.estimate(as_intensities(of_noise.windows, self._scale)[1])
         return [self._blind_score(sample, noise) for sample in samples]
 
     def _blind_score(self, sample: Sample, noise: Speckle) -> float:
@@ -190,12 +234,12 @@ class LogSpeckleDenoiser(FrameDenoiser):
                     np.copyto(result[channel], mean * estimate, where=~np.isnan(estimate))
             return result
 
-        roots = [np.cbrt(x.clip(0)) for x in as_intensities(sample.windows, self.scale)[1]]
+        roots = [np.cbrt(x.clip(0)) for x in as_intensities(sample.windows, self._scale)[1]]
         return scoring.stein_score(
             Sample(roots, sample.tiles), denoise, lambda x, white, _: noise.simulate(x, white)
         )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = self.scale != "db"
+        tags.input_tags.positive_only = self.scale not in ("auto", "db")
         return tags

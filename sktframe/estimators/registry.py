@@ -32,10 +32,10 @@ _RESTORERS = {
     "ddtf": "DDTFRestorer",
 }
 TASKS = {
-    "denoise": Task(_DENOISERS, {"refine": "nonlocal", "refine_passes": 2}),
+    "denoise": Task(_DENOISERS, {"refine": "nonlocal", "refine_passes": 2, "keep_sources": True}),
     "deblur": Task(_RESTORERS, {"psf": "auto"}),
     "inpaint": Task({"ddtf": "DDTFRestorer", **_RESTORERS}, {"sigma": 0}),
-    "despeckle": Task(_DESPECKLERS, {}),
+    "despeckle": Task(_DESPECKLERS, {"scale": "auto"}),
     "learn": Task(_DENOISERS | _DESPECKLERS, {}),
 }
 

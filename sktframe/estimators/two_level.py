@@ -74,6 +74,7 @@ class TwoLevelFrameletRestorer(Restorer):
     gain: float | str = "auto"
     offset: float | str = "auto"
     noise_covariance: Any = "auto"
+    channels: str = "auto"
     bounds: Any = None
     refine: str | None = None
     gamma: float | str | None = None

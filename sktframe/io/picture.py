@@ -62,6 +62,7 @@ class Picture:
 
     scale: tuple[float, float] = (1.0, 0.0)  # A pixel means ``stored * slope + intercept``.
     bits: int | None = None  # Only if fewer than the dtype holds.
+    unit: str = ""  # Of the physical values, in the file's own words.
     keeps_type: bool = False  # Whether its metadata are true of the stored type alone.
     nodata: float | None = None
     missing: Any = None  # Booleans shaped like the pixels, where the file marks holes by a mask.

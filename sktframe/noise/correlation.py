@@ -67,6 +67,16 @@ def filter_levels(rows: Array, covariance: Array | None) -> Array:
     return np.sqrt(np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), _QUIETEST))
 
 
+def filter_level(taps: Array, correlation: Array | None) -> float:
+    """Return the noise's standard deviation under one filter of any size and norm."""
+    spread = taps
+    if correlation is not None:
+        padded = np.pad(taps, [(0, size) for size in correlation.shape])
+        spread = irfftn(rfftn(padded) * transfer_function(correlation, padded.shape), padded.shape)
+        spread = spread[tuple(map(slice, taps.shape))]
+    return max(float(np.sum(taps * spread)), _QUIETEST * float(np.sum(taps**2))) ** 0.5
+
+
 def halved_noise(correlation: Array | None, ndim: int) -> tuple[float, Array | None]:
     """Return the deviation and the correlation of means over blocks of two pixels a side."""
     if correlation is None:

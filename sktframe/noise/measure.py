@@ -3,11 +3,13 @@
 from typing import Any
 
 from sktframe._core.images import as_numbers, channels_first
+from sktframe._core.pyramid import halved_tile
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample
 from sktframe.noise.estimation import identification
+from sktframe.noise.estimation.channels import channel_groups
 from sktframe.noise.estimation.white import white_sigmas
-from sktframe.noise.models import NoiseModel, overall_sigma
+from sktframe.noise.models import NoiseModel, overall_sigma, side_by_side
 from sktframe.noise.mosaic import split_phases
 from sktframe.noise.spec import NOISE_RULES, NoiseSpec
 
@@ -65,8 +67,18 @@ def identify(
     spec = NoiseSpec.parse(settings, sample.windows[0].ndim - 1, channel_axis)
     with use_threads(None):
         spec = identification.settled(spec, sample)
-        windows = [split_phases(*part) for part in sample] if spec.is_mosaic else sample.windows
-        return identification.identify(windows, spec).noise
+        if spec.is_mosaic:
+            tiles = list(map(halved_tile, sample.tiles))
+            sample = Sample([split_phases(*part) for part in sample], tiles)
+            return identification.identify_in_place(sample, spec).noise
+        return side_by_side(
+            [
+                identification.identify_in_place(
+                    sample.of_channels(own), spec.of_channels(own)
+                ).noise
+                for own in channel_groups(sample.windows, spec)
+            ]
+        )
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> float:

@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
@@ -46,13 +48,16 @@ class NoiseModel:
     correlations : tuple of ndarray or None
         Each component's autocorrelation, centred on its peak of 1. None for white noise.
     profile : ndarray or None
-        A factor on the level for each pixel, which broadcasts to the image.
+        A factor on the level at each place, with the channels' axis first; None where it is even.
+        It broadcasts to the image, or for a large one is a coarse grid that spans it.
     rician : ndarray of shape (n_channels,) or None
         For magnitude images, the deviation of the real and of the imaginary part.
     is_mosaic : bool
         Whether the channels are the four phases of a 2x2 colour mosaic.
     extent : pair of float
         The range of brightness that the image showed.
+    follows_position : bool
+        Whether the profile was identified. An image of another shape then gets its own.
     """
 
     sigma: Array
@@ -63,6 +68,7 @@ class NoiseModel:
     rician: Array | None = None
     is_mosaic: bool = False
     extent: tuple[float, float] = (0.0, 1.0)
+    follows_position: bool = False
 
     @classmethod
     def gaussian(cls, sigma: Any, correlation: Array | None = None) -> "NoiseModel":
@@ -125,15 +131,46 @@ class NoiseModel:
         """Return the model of a part of the image, which differs only in its ``profile``."""
         if self.profile is None:
             return self
-        whole = np.broadcast_to(self.profile, (len(self.profile), *tile.image_shape))
-        return replace(self, profile=tile.cut(whole))
+        profile = self.profile
+        axes = zip(tile.origin, tile.shape, tile.image_shape, profile.shape[1:], strict=True)
+        for axis, (start, size, length, count) in enumerate(axes, 1):
+            if not (count == length == size and start == 0):
+                profile = profile.take((start + np.arange(size)) % length * count // length, axis)
+        return replace(self, profile=profile)
+
+    def of_channels(self, group: slice) -> "NoiseModel":
+        """Return the model of a run of channels."""
+        used: Any = self.mixing[group].any(axis=0)
+        profile = (
+            self.profile if self.profile is None or len(self.profile) == 1 else self.profile[group]
+        )
+        is_even = self.follows_position and bool(np.all(profile == 1))
+        return replace(
+            self,
+            sigma=self.sigma[group],
+            curves=self.curves[group],
+            mixing=self.mixing[group][:, used],
+            correlations=tuple(compress(self.correlations, used)),
+            profile=None if is_even else profile,
+            rician=None if self.rician is None else self.rician[group],
+            follows_position=self.follows_position and not is_even,
+        )
+
+    def _check_channels(self, values: Array) -> None:
+        if np.shape(values)[:1] != self.sigma.shape:
+            raise ValueError(
+                f"The model has {len(self.sigma)} channel(s), which come first, but the array has "
+                f"shape {np.shape(values)}: for a grey picture, pass image[None]."
+            )
 
     def deviation(self, signal: Array) -> Array:
         """Return the noise's standard deviation on a noise-free ``signal``."""
+        self._check_channels(signal)
         levels = np.empty(np.shape(signal))
         for channel, curve in enumerate(self.curves):
             levels[channel] = curve.deviation(signal[channel]) if curve else self.sigma[channel]
-        return levels if self.profile is None else levels * self.profile
+        profile = self.at(TileBounds.whole(levels.shape[1:])).profile
+        return levels if profile is None else levels * profile
 
     def variance(self, signal: Array) -> Array:
         """Return the noise's variance on a noise-free ``signal``."""
@@ -144,6 +181,7 @@ class NoiseModel:
 
         Each channel's entry in ``centres`` goes to 0. A ``profile`` is not divided out.
         """
+        self._check_channels(values)
         with np.errstate(over="ignore"):
             stable = np.subtract(values, per_channel(centres, values), order="C")
             stable /= per_channel(np.where(self.sigma > 0, self.sigma, np.inf), values)
@@ -157,6 +195,7 @@ class NoiseModel:
 
         It keeps the mean, unless it is to undo the darkening that noise causes under a tone curve.
         """
+        self._check_channels(values)
         result = change * per_channel(self.sigma, values)
         result += values
         for channel, curve in enumerate(self.curves):
@@ -166,6 +205,7 @@ class NoiseModel:
 
     def simulate(self, values: Array, white: Array) -> Array:
         """Turn white noise of unit variance into noise like that on ``values``."""
+        self._check_channels(values)
         components = np.zeros((len(self.correlations), *white.shape[1:]))
         for index, correlation in enumerate(self.correlations):
             components[index] = correlate_noise(white[index], correlation)
@@ -180,6 +220,9 @@ class NoiseModel:
         sigma = overall_sigma(self.sigma if self.rician is None else self.rician)
         kind = "noise" if self.rician is None else "Rician noise"
         parts = [f"{kind} sigma {sigma:.4g}", *self._describe_level()]
+        if self.follows_position and self.profile is not None:
+            low, high = np.percentile(self.profile, [2, 98])
+            parts.append(f"times {low:.2g} to {high:.2g} with position")
         parts.append(describe_correlation(self.correlation))
         covariance = self.mixing @ self.mixing.T
         if np.abs(np.triu(covariance, 1)).max() > _SHARED:
@@ -188,7 +231,7 @@ class NoiseModel:
 
     def _describe_level(self) -> list[str]:
         curves = [curve for curve in self.curves if curve]
-        if self.profile is not None:
+        if self.profile is not None and not self.follows_position:
             varies = self.profile[0].size > 1
             return [f"given for each {'pixel' if varies else 'channel'}"]
         if not curves or self.rician is not None:
@@ -215,6 +258,29 @@ def independent_model(
     """Return noise that the channels do not share."""
     mixing, correlations = np.eye(len(sigma)), (correlation,) * len(sigma)
     return NoiseModel(sigma, tuple(curves) or (None,) * len(sigma), mixing, correlations)
+
+
+def side_by_side(models: Sequence[NoiseModel]) -> NoiseModel:
+    """Return one model for runs of channels that share no noise."""
+    if len(models) == 1:
+        return models[0]
+    profiles = [model.profile for model in models if model.profile is not None]
+    shape = np.broadcast_shapes(*(profile.shape[1:] for profile in profiles))
+    each = [
+        np.broadcast_to(np.float32(1) if m.profile is None else m.profile, (len(m.sigma), *shape))
+        for m in models
+    ]
+    ricians = [model.rician for model in models if model.rician is not None]
+    return NoiseModel(
+        np.concatenate([model.sigma for model in models]),
+        sum((model.curves for model in models), ()),
+        block_diag(*(model.mixing for model in models)),
+        sum((model.correlations for model in models), ()),
+        np.concatenate(each) if profiles else None,
+        np.concatenate(ricians) if ricians else None,
+        extent=(min(m.extent[0] for m in models), max(m.extent[1] for m in models)),
+        follows_position=any(model.follows_position for model in models),
+    )
 
 
 def __getattr__(name: str) -> Any:

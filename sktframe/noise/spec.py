@@ -27,6 +27,7 @@ IS_MODEL = Rule(
 )
 _KINDS = ("auto", "white", "poisson-gaussian", "correlated", "rician", *_ALIASES)
 MOSAIC = "mosaic"
+CHANNELS = one_of("auto", "joint", "separate")
 # Only the denoisers keep a mosaic's colours apart.
 IS_MOSAIC = Rule(
     "'mosaic', alone or as in 'mosaic+poisson',",
@@ -63,6 +64,7 @@ class NoiseSpec:
     profile: Array | None = None
     model: NoiseModel | None = None  # A whole one, which leaves nothing to estimate.
     is_mosaic: bool = False  # Otherwise that is judged from the pixels.
+    channels: str = "auto"
 
     @classmethod
     def parse(cls, settings: dict[str, Any], ndim: int, channel_axis: int | None) -> "NoiseSpec":
@@ -125,6 +127,15 @@ class NoiseSpec:
             return self
         return replace(self, sigma=float(self.sigmas[index % len(self.sigmas)]))
 
+    def of_channels(self, group: slice) -> "NoiseSpec":
+        """Return what is known of a run of channels, which are restored together."""
+        sigmas, profile = (
+            own if own is None or len(own) == 1 else own[group]
+            for own in (self.sigmas, self.profile)
+        )
+        model = self.model and self.model.of_channels(group)
+        return replace(self, sigmas=sigmas, profile=profile, model=model, channels="joint")
+
     def with_correlation(self, correlation: Array | None) -> "NoiseSpec":
         """Fix the spectrum. None, like a single 1, is white."""
         is_white = correlation is None or correlation.size == 1
@@ -172,10 +183,8 @@ class NoiseSpec:
                 f"pass {named('noise', 'auto')} for colour, volumes and an array of levels."
             )
         if self.model is not None:
-            profile, count = (
-                self.model.profile,
-                1 if self.model.is_mosaic else len(self.model.sigma),
-            )
+            profile = None if self.model.follows_position else self.model.profile
+            count = 1 if self.model.is_mosaic else len(self.model.sigma)
             ndim = as_array(self.model.correlation, len(shape) - 1).ndim
             if (count, ndim) != (shape[0], len(shape) - 1):
                 raise ValueError(

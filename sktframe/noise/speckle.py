@@ -22,7 +22,7 @@ SCALES = ("intensity", "amplitude", "db")
 NODATA = real() | Rule("NaN", lambda v: isinstance(v, float | np.floating) and math.isnan(v)) | NONE
 FEWEST_LOOKS, MOST_LOOKS = 0.2, 1e6
 
-_EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
+EXPONENTS = {"intensity": 1.0, "amplitude": 2.0, "db": math.log(10) / 10}
 _DYNAMIC_RANGE = 35.0  # Log intensities are filtered within this of the median: 150 dB.
 _DROPOUTS = 0.05  # The largest share of the pixels.
 _FLOOR_DEPTH = 7.0  # A minimum this far under the median, 30 dB, is a floor and no measurement.
@@ -82,8 +82,12 @@ class BandScale:
     @classmethod
     def measure(cls, planes: list[Array], scale: str) -> "BandScale":
         """Find a band's median and floor, and refuse data that cannot be on this scale."""
-        if scale != "db":
-            _refuse_negative(planes, scale)
+        if scale != "db" and is_mostly_negative(planes, scale):
+            raise ValueError(
+                f"Negative values in data make up much of the image, which cannot be {scale}. For "
+                f"decibels pass {named('scale', 'db')}; if they mark missing pixels, pass their "
+                f"value as {named('nodata')}."
+            )
         logs = [cls(scale)._logarithm(plane)[None] for plane in planes]
         logs = [np.where(np.isfinite(log), log, np.nan) for log in logs]
         centre = float(typical_values(logs)[0])
@@ -93,7 +97,7 @@ class BandScale:
 
     def _logarithm(self, plane: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return _EXPONENTS[self.scale] * (plane if self.scale == "db" else np.log(plane.clip(0)))
+            return EXPONENTS[self.scale] * (plane if self.scale == "db" else np.log(plane.clip(0)))
 
     def forward(self, plane: Array) -> Array:
         """Return float32 intensities, with 0 at the floor. Only intensities can be negative.
@@ -107,24 +111,20 @@ class BandScale:
 
     def backward(self, intensity: Array, dtype: Any) -> Array:
         """Return the values of positive intensities."""
-        scaled = (np.log(intensity, dtype=np.float64) + self.centre) / _EXPONENTS[self.scale]
+        scaled = (np.log(intensity, dtype=np.float64) + self.centre) / EXPONENTS[self.scale]
         values = scaled if self.scale == "db" else np.exp(scaled)
         return np.minimum(values, np.finfo(dtype).max).astype(dtype)
 
 
-def _refuse_negative(planes: list[Array], scale: str) -> None:
+def is_mostly_negative(planes: list[Array], scale: str) -> bool:
+    """Say whether more values are negative than the removal of thermal noise explains."""
     if not any((plane < 0).any() for plane in planes):
-        return
+        return False
     values = np.concatenate([plane[abs(plane) > 0] for plane in planes], dtype=np.float64)
     share, mean, deviation = np.mean(values < 0), values.mean(), values.std()
     # Intensities at the noise floor have a positive mean, and a long bright tail.
     is_floor = scale == "intensity" and mean > max(0.02 * deviation, np.median(values))
-    if share >= _NEGATIVE_SHARES[bool(is_floor)]:
-        raise ValueError(
-            f"Negative values in data make up much of the image, which cannot be {scale}. For "
-            f"decibels pass {named('scale', 'db')}; if they mark missing pixels, pass their value "
-            f"as {named('nodata')}."
-        )
+    return bool(share >= _NEGATIVE_SHARES[bool(is_floor)])
 
 
 def _relative_deviation(reading: Reading, centre: float) -> float:
@@ -132,6 +132,9 @@ def _relative_deviation(reading: Reading, centre: float) -> float:
     means = reading.means + centre
     if not (reading.sigma and (lit := means > 0).any()):
         return 0.0
+    if reading.blocks is not None:  # On an edge the level follows the root mean square.
+        spreads = np.nan_to_num(reading.blocks.var(axis=(1, 2)) - reading.levels**2).clip(0)
+        means = np.hypot(means, reading.sigma * np.sqrt(spreads))
     ratios = reading.sigma * reading.levels[lit] / means[lit]
     return float(np.quantile(ratios, 0.5, weights=reading.weights[lit], method="inverted_cdf"))
 

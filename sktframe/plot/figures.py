@@ -93,6 +93,14 @@ def draw_levels(ax: Any, noise: NoiseModel) -> None:
         ax.legend()
 
 
+def draw_profile(ax: Any, profile: Array) -> None:
+    """Show the factor on the level at each place: of all channels, and through a volume."""
+    plane = profile.reshape(-1, *profile.shape[-2:]).mean(axis=0)
+    shown = ax.imshow(plane, cmap="magma", vmin=0, aspect="auto" if 1 in plane.shape else None)
+    ax.set(title="Level by position", xticks=[], yticks=[])
+    ax.figure.colorbar(shown, ax=ax, label="Factor", shrink=0.8)
+
+
 def draw_spectrum(ax: Any, correlation: Array | None, title: str, has_colorbar: bool) -> None:
     """Show a power spectrum, with zero frequency in its centre."""
     power = np.fft.fftshift(to_spectrum(as_array(correlation, 2)))
@@ -104,7 +112,7 @@ def draw_spectrum(ax: Any, correlation: Array | None, title: str, has_colorbar: 
 
 
 def plot_noise(model: Any) -> Any:
-    """Show a noise model: its level against brightness, and the spectrum of each component.
+    """Show a noise model: its level against brightness and position, and its spectra.
 
     Parameters
     ----------
@@ -122,11 +130,15 @@ def plot_noise(model: Any) -> Any:
             "pass sktframe.noise.identify(image)."
         )
     correlations = noise.correlations[:_MOST_SPECTRA] or (None,)
-    count = 1 + len(correlations)
+    count = 1 + len(correlations) + (noise.profile is not None)
     figure, axes = pyplot().subplots(1, count, figsize=(3.8 * count, 3.6), layout="constrained")
     draw_levels(axes[0], noise)
-    for index, (ax, correlation) in enumerate(zip(axes[1:], correlations, strict=True)):
-        draw_spectrum(ax, correlation, f"Spectrum of component {index}", ax is axes[-1])
+    for index, (ax, correlation) in enumerate(zip(axes[1:], correlations, strict=False)):
+        draw_spectrum(
+            ax, correlation, f"Spectrum of component {index}", ax is axes[len(correlations)]
+        )
+    if noise.profile is not None:
+        draw_profile(axes[-1], noise.profile)
     figure.suptitle(repr(noise), fontsize="medium", wrap=True)
     return figure
 

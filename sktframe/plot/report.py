@@ -11,7 +11,7 @@ from sktframe._core.layout import Layout
 from sktframe._core.tiles import middle_tile
 from sktframe._core.typing import Array
 from sktframe.noise import NoiseModel, identify
-from sktframe.plot.figures import draw_levels, draw_spectrum, pyplot
+from sktframe.plot.figures import draw_levels, draw_profile, draw_spectrum, pyplot
 
 SHOWN_PIXELS = 1 << 22
 
@@ -62,8 +62,11 @@ def _draw_model(axes: list[Any], before: Array, estimator: Any) -> str:
     """Draw the noise and the PSF, and return them in words."""
     noise = getattr(estimator, "noise_", None)
     noise = noise if isinstance(noise, NoiseModel) else identify(before, channel_axis=0)
-    draw_levels(axes[0], noise)
-    axes[0].set_title("Noise found")
+    if noise.follows_position and noise.profile is not None:
+        draw_profile(axes[0], noise.profile)
+    else:
+        draw_levels(axes[0], noise)
+        axes[0].set_title("Noise found")
     if (psf := getattr(estimator, "psf_", np.ones(1))).size > 1:
         has_channels = psf.ndim > Layout.of(estimator).spatial_ndim
         psf = psf.mean(axis=estimator.channel_axis) if has_channels else psf
@@ -75,7 +78,7 @@ def _draw_model(axes: list[Any], before: Array, estimator: Any) -> str:
     return f"{estimator.blur_}; {words}" if hasattr(estimator, "blur_") else str(words)
 
 
-def plot_report(image: Any, result: Any, estimator: Any = None) -> Any:
+def plot_report(image: Any, result: Any, estimator: Any = None, std: Any = None) -> Any:
     """Show an image, its result, what was removed, and the noise and the blur that were found.
 
     After denoising, what was removed should look like noise. Any scene in it was lost.
@@ -88,6 +91,8 @@ def plot_report(image: Any, result: Any, estimator: Any = None) -> Any:
     estimator : fitted estimator, optional
         It gives the axes, the noise and the PSF. Without it the noise is identified here, a last
         axis of 3 or 4 is colour, and any other third axis counts pictures.
+    std : array-like, optional
+        The expected errors from ``return_std``, which are then drawn too.
 
     Returns
     -------
@@ -108,7 +113,7 @@ def plot_report(image: Any, result: Any, estimator: Any = None) -> Any:
     before, after = _shown(planes), _shown(_middle_picture(result, layout, "result"))
     if np.isnan(before).all():
         raise ValueError("The picture in the middle of image has no data: pass another.")
-    is_speckle = hasattr(estimator, "looks_") and estimator.scale != "db"
+    is_speckle = getattr(estimator, "scale_", "db") != "db"
     with np.errstate(all="ignore"):
         removed = np.nan_to_num(
             before / after - 1 if is_speckle else before - after, False, 0, 0, 0
@@ -117,7 +122,9 @@ def plot_report(image: Any, result: Any, estimator: Any = None) -> Any:
     limit = 3 * float(removed.std())
     pictures = scale(before), scale(after), np.clip(0.5 + removed / (2 * limit or 1), 0, 1)
     removal = f"Removed, within ±{limit:.3g}{' of the result' * is_speckle}"
-    figure, axes = pyplot().subplots(2, 4, figsize=(16, 8.4), layout="constrained")
+    figure, axes = pyplot().subplots(
+        2, count := 4 + (std is not None), figsize=(4 * count, 8.4), layout="constrained"
+    )
     rows, columns = detail = _busiest(pictures[1])
     titles = f"Before{scale_name}", "After", removal
     for whole, close, picture, title in zip(axes[0], axes[1], pictures, titles, strict=False):
@@ -127,5 +134,12 @@ def plot_report(image: Any, result: Any, estimator: Any = None) -> Any:
         whole.add_patch(pyplot().Rectangle(corner, side, side, fill=False, color="tab:orange"))
         whole.set(title=title, xticks=[], yticks=[])
         close.set(title="Detail", xticks=[], yticks=[])
-    figure.suptitle(_draw_model(list(axes[:, 3]), planes, estimator), wrap=True)
+    if std is not None:
+        errors = np.sqrt(np.mean(_middle_picture(std, layout, "std") ** 2, axis=0))
+        for ax, own, title in zip(
+            axes[:, 3], (errors, errors[detail]), ("Expected error", "Detail"), strict=True
+        ):
+            figure.colorbar(ax.imshow(own, cmap="magma", vmin=0), ax=ax, shrink=0.7)
+            ax.set(title=title, xticks=[], yticks=[])
+    figure.suptitle(_draw_model(list(axes[:, -1]), planes, estimator), wrap=True)
     return figure

@@ -24,7 +24,7 @@ from sktframe.preprocessing.gamma import USUAL_GAMMA, Gamma
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization
 from sktframe.preprocessing.scaling import Scaling
-from sktframe.preprocessing.state import ImageState
+from sktframe.preprocessing.state import ImageState, by_channel_groups
 
 
 class Tuning(NamedTuple):
@@ -57,9 +57,22 @@ def restoring_state(
 
     ``psfs`` has each channel's, or None for no blur. A sample that lacks data gets no steps.
     """
+
+    def measure(own: Sample, known: NoiseSpec, group: slice) -> ImageState:
+        return _state(own, known, psfs[group], bounds, gamma)
+
+    state = by_channel_groups(sample, spec, measure)
+    return state if has_data(sample.windows) else replace(state, steps=[], is_blank=True)
+
+
+def _state(
+    sample: Sample,
+    spec: NoiseSpec,
+    psfs: list[Array | None],
+    bounds: tuple[float, float] | None,
+    gamma: float,
+) -> ImageState:
     defects, is_blurred = Defects.measure(sample.windows, psfs), [p is not None for p in psfs]
-    spec.check_shape((len(psfs), *sample.tiles[0].image_shape))
-    is_usable = has_data(sample.windows)
     sample = defects.applied_to(sample)
     windows, centres = sample.windows, typical_values(sample.windows)
     pairs = zip(zip(*windows, strict=True), is_blurred, strict=True)
@@ -100,7 +113,7 @@ def restoring_state(
     has_sky = np.isfinite(floors) & (floors < 0)
     found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
     is_blank = not (has_data(windows) and len(separate.mixing))
-    return ImageState(spec.model or found, steps if is_usable else [], is_blank)
+    return ImageState(spec.model or found, steps, is_blank)
 
 
 def likeliest_gamma(sample: Sample, psf: Array | None) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from sktframe._core.typing import Array
 from sktframe.noise.models import NoiseModel, per_channel
 from sktframe.noise.rician import true_magnitudes
-from sktframe.preprocessing.noise_map import cap_levels
+from sktframe.preprocessing.noise_map import Levelled
 from sktframe.preprocessing.state import Block, Step
 
 
@@ -32,8 +32,9 @@ class RicianBias(Step):
 
     def backward(self, result: Array, before: Block, after: Block) -> Array:
         """See `Step`."""
-        noise = self.noise.at(before.tile)
-        if noise.rician is None:
+        if (levels := self.noise.rician) is None:
             return result
-        factor = 1.0 if noise.profile is None else cap_levels(noise.profile)
-        return true_magnitudes(result, per_channel(noise.rician, result) * factor)
+        profile = (before if isinstance(before, Levelled) else self.noise.at(before.tile)).profile
+        return true_magnitudes(
+            result, per_channel(levels, result) * (1 if profile is None else profile)
+        )

@@ -5,10 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from sktframe._core.progress import tracked
 from sktframe._core.threads import run
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array
+from sktframe.noise.estimation.channels import channel_groups
 from sktframe.noise.estimation.identification import Uncertainty
+from sktframe.noise.models import side_by_side
+from sktframe.noise.spec import NoiseSpec
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,8 @@ class Step:
     def applied_to(self, sample: Sample) -> Sample:
         """Return a sample whose windows have taken this step."""
         blocks = [self.forward(Block(window, tile)) for window, tile in sample]
-        return Sample([block.values for block in blocks], [block.tile for block in blocks])
+        windows, tiles = [block.values for block in blocks], [block.tile for block in blocks]
+        return Sample(windows, tiles, is_series=sample.is_series)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,11 @@ class ImageState:
     is_blank: bool  # The sample showed nothing to go on, so each tile is measured by itself.
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     snr: float = math.inf  # Of the first component, in an image that is to be denoised.
+
+    @property
+    def parts(self) -> Sequence[tuple[slice, "ImageState"]]:
+        """Each run of channels that is restored by itself, and its state."""
+        return [(slice(None), self)]
 
     def _blocks(self, values: Array, tile: TileBounds) -> list[Block]:
         blocks = [Block(values, tile)]
@@ -84,3 +96,60 @@ class ImageState:
         for step in self.steps:
             sample = step.applied_to(sample) if isinstance(step, kind) else sample
         return sample
+
+
+@dataclass(frozen=True)
+class SplitState(ImageState):
+    """The state of channels that share no structure. Each run is restored as if it were alone."""
+
+    runs: Sequence[tuple[slice, ImageState]] = ()
+
+    @property
+    def parts(self) -> Sequence[tuple[slice, ImageState]]:
+        """See `ImageState`."""
+        return self.runs
+
+    def prepare(self, values: Array, tile: TileBounds) -> Any:
+        """Return the block of the first run that is not blank."""
+        group, state = min(self.runs, key=lambda run: run[1].is_blank)
+        return state.prepare(values[group], tile)
+
+    def restore_together(
+        self, frames: list[Array], tile: TileBounds, solve: Callable[[list[Any]], list[Array]]
+    ) -> list[Array]:
+        """See `ImageState`."""
+        each = [
+            state.restore_together([values[group] for values in frames], tile, solve)
+            for group, state in tracked(self.runs)
+        ]
+        return [np.concatenate(runs) for runs in zip(*each, strict=True)]
+
+    def without(self, *kinds: type[Step]) -> ImageState:
+        """See `ImageState`."""
+        return replace(self, runs=[(group, state.without(*kinds)) for group, state in self.runs])
+
+    def cleaned(self, sample: Sample, kind: type[Step]) -> Sample:
+        """See `ImageState`."""
+        each = [
+            state.cleaned(sample.of_channels(group), kind).windows for group, state in self.runs
+        ]
+        return replace(sample, windows=[np.concatenate(runs) for runs in zip(*each, strict=True)])
+
+
+def by_channel_groups(
+    sample: Sample, spec: NoiseSpec, measure: Callable[[Sample, NoiseSpec, slice], ImageState]
+) -> ImageState:
+    """Measure each run of channels that share structure."""
+    spec.check_shape((len(sample.windows[0]), *sample.tiles[0].image_shape))
+    groups = channel_groups(sample.windows, spec)
+    if len(groups) == 1:
+        return measure(sample, spec, groups[0])
+    states = [measure(sample.of_channels(own), spec.of_channels(own), own) for own in groups]
+    return SplitState(
+        spec.model or side_by_side([state.noise for state in states]),
+        [step for state in states for step in state.steps],
+        all(state.is_blank for state in states),
+        min(states, key=lambda state: state.is_blank).uncertainty,
+        min(state.snr for state in states),
+        list(zip(groups, states, strict=True)),
+    )

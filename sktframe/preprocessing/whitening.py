@@ -14,7 +14,7 @@ from sktframe.noise.curve import ANSCOMBE
 from sktframe.noise.estimation.components import MANY_CHANNELS
 from sktframe.noise.estimation.features import LARGEST_VALUE
 from sktframe.noise.models import NoiseModel
-from sktframe.preprocessing.noise_map import cap_levels
+from sktframe.preprocessing.noise_map import Levelled
 from sktframe.preprocessing.state import Block, Step
 
 
@@ -25,6 +25,12 @@ def signal_deviation(values: Array) -> float:
         return 0.0
     variance = np.clip(values, *np.percentile(values, [0.5, 99.5])).var(dtype=np.float64)
     return max(float(variance) - 1, 0) ** 0.5
+
+
+def _plausible_share(change: Array, variances: Array) -> Array:
+    """Hold back a change that far exceeds the noise, as in a quiet frame among noisy ones."""
+    made, allowed = (uniform_filter(a, 7, axes=range(1, a.ndim)) for a in (change**2, variances))
+    return 1 / np.maximum(made / allowed.clip(1e-12) - 1.5, 1)
 
 
 @dataclass(frozen=True)
@@ -83,21 +89,24 @@ class Whitening(Step):
         for plane in planes:
             if (missing := np.isnan(plane)).any():
                 plane[...] = fill_locally(plane, missing)
-        if (profile := self.noise.at(block.tile).profile) is not None:
-            squares = np.broadcast_to(cap_levels(profile) ** 2, planes.shape)
-            variances = np.tensordot(self._unmixing() ** 2, squares, 1)
+        if isinstance(block, Levelled):
+            shares = self._unmixing() ** 2
+            shares /= shares.sum(axis=1, keepdims=True)
+            variances = np.tensordot(shares, np.broadcast_to(block.profile**2, planes.shape), 1)
         photons = self._photons(planes) if self.counts_photons else None
         planes = planes if len(planes) == 1 else np.tensordot(self._unmixing(), planes, 1)
         return Components(planes, block.tile, self.noise.correlations, self.snr, variances, photons)
 
     def backward(self, result: Array, before: Block, after: Components) -> Array:
         """Add the solver's change to the input, so that float64 keeps its digits and NaN stays."""
-        noise = self.noise.at(before.tile)
+        noise = self.noise
         if before.tile.is_whole and any(noise.curves) and not any(map(np.ptp, after.values)):
             return before.values  # The unbiased inverse would add a quarter of a count.
         change = np.subtract(result, after.values, out=result)
+        if after.variances is not None:
+            change *= _plausible_share(change, after.variances)
         if len(before.values) > 1:
             change = np.tensordot(noise.mixing.astype(np.float32), change, 1)
-        if noise.profile is not None:
-            change = change * (noise.profile > 0)
+        if isinstance(before, Levelled):
+            change = change * (before.profile > 0)
         return noise.apply(before.values, change, undoes_tone_curve=True)

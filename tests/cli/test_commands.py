@@ -54,7 +54,7 @@ def test_demo(sktframe):
 
 def test_denoise_gives_the_estimators_result_and_prints_the_noise(sktframe, grey):
     printed = sktframe("denoise in.png --refine wiener out.png --patch-size 4,6")
-    estimator = package.DDTFDenoiser((4, 6), refine="wiener")
+    estimator = package.DDTFDenoiser((4, 6), refine="wiener", keep_sources=True)
     error = Image.open("out.png") - estimator.fit_transform(grey).clip(0, 255)
     assert abs(error).max() < 1 and abs(error.mean()) < 0.01
     assert f"sigma {estimator.sigma_:.4g}" in printed
@@ -196,7 +196,7 @@ def test_despeckle(sktframe, rng):
 @pytest.mark.parametrize("options", ["", "--n-filters 9 --threshold 3"])
 def test_a_learned_frame_is_used_as_it_is(sktframe, grey, options):
     sktframe(f"learn in.png in.npy frame.npz --patch-size 5 {options}")
-    sktframe("denoise in.npy out.npy --frame frame.npz")
+    sktframe("denoise in.npy out.npy --frame frame.npz --no-keep-sources")
     assert_allclose(np.load("out.npy"), package.load("frame.npz").transform(1.0 * grey), atol=1e-3)
     sktframe("deblur in.png out.png --frame frame.npz --psf box:3")
 

@@ -100,7 +100,7 @@ def test_every_option_is_refused_by_its_own_name(refusal, command):
         ("denoise a.npy --frame frame.npz --init haar", "--init replaces them"),
         ("denoise large.npy --patch-size 32 --max-patches none", "--max-patches none asks for"),
         ("denoise thin.npy --refine none", "for a volume, pass --volume."),
-        ("despeckle large.npy", "as --nodata."),
+        ("despeckle large.npy --scale intensity", "as --nodata."),
         ("despeckle a.npy --correlation a.npy", "--correlation has shape"),
         ("despeckle a.npy --correlation ramp.npy", "--correlation must be finite"),
     ],

@@ -105,7 +105,7 @@ def test_the_files_axes_say_what_is_a_channel_and_what_is_depth(sktframe, rng):
     pixels = rng.normal(100, 10, (6, 2, 20, 24)).astype("f4")
     tifffile.imwrite("in.tif", pixels, imagej=True, metadata={"axes": "ZCYX"})
     sktframe("denoise in.tif out.tif --volume --refine none")
-    expected = DDTFDenoiser(spatial_ndim=3, channel_axis=1).fit_transform(pixels)
+    expected = DDTFDenoiser(spatial_ndim=3, channel_axis=1, keep_sources=True).fit_transform(pixels)
     assert_array_equal(tifffile.imread("out.tif"), expected)
 
 

@@ -8,7 +8,7 @@ from sktframe import DDTFDenoiser
 from sktframe.cli import restoring
 from sktframe.io import streaming
 
-FAST = "--refine none --sigma 20"
+FAST = "--refine none --no-keep-sources --sigma 20"
 
 
 @pytest.fixture

@@ -55,13 +55,15 @@ _RESTORERS = "NonlocalFrameDeblur", "TwoLevelFrameletRestorer", "DDTFRestorer"
 _NEW_IN_3 = {name: {"stripes": "keep", "time_axis": None} for name in _DENOISERS}
 _NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy", "gamma": None} for name in _RESTORERS}
 DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
-DEFAULTS[4] = DEFAULTS[3]
+_NEW_IN_4 = {name: {"channels": "auto"} for name in (*_DENOISERS, *_RESTORERS)}
+_NEW_IN_4 |= {name: {"channels": "auto", "keep_sources": False} for name in _DENOISERS}
+DEFAULTS[4] = {name: settings | _NEW_IN_4.get(name, {}) for name, settings in DEFAULTS[3].items()}
 
 # For each parameter that some format lacks, the value that behaves as that format did.
 BEFORE_IT_EXISTED = {
     "outliers": "keep", "stripes": "keep", "n_scales": 1, "time_axis": None, "noise": "white",
     "gain": "auto", "offset": "auto", "noise_covariance": "auto", "bounds": None, "refine": None,
-    "photon_solver": "richardson-lucy", "gamma": None,
+    "photon_solver": "richardson-lucy", "gamma": None, "channels": "joint", "keep_sources": False,
 }
 
 # What each case sets. The others have all defaults.

@@ -5,6 +5,7 @@ Outputs are not compared with the recorded ones, since that would freeze every t
 
 import json
 import pickle
+from dataclasses import fields, is_dataclass
 
 import numpy as np
 import pytest
@@ -48,8 +49,9 @@ def loaded(version, name):
 
 def comparable(value):
     """Open up dataclasses, whose own comparison fails on arrays."""
-    if hasattr(value, "__dataclass_fields__") or hasattr(value, "get_params"):
-        return type(value), {name: comparable(item) for name, item in vars(value).items()}
+    if is_dataclass(value):
+        items = {field.name: getattr(value, field.name) for field in fields(value)} | vars(value)
+        return type(value), {name: comparable(item) for name, item in items.items()}
     return [comparable(item) for item in value] if isinstance(value, list | tuple) else value
 
 
@@ -83,9 +85,10 @@ def test_settings_are_those_stored(version, name):
 def test_no_quality_is_lost(version, name):
     estimator, arrays = loaded(version, name), recorded_arrays(version)
     image, clean = arrays[CASES[name].image], arrays[CASES[name].clean]
-    # Some recorded results are no better than their input, which would let a copy pass.
-    most = min(SLACK * rms(arrays[name] - clean), 0.85 * rms(image - clean))
-    assert rms(estimator.transform(image) - clean) < most
+    result = estimator.transform(image)
+    assert rms(result - clean) < SLACK * rms(arrays[name] - clean)
+    # Some recorded results are no better than their input, so a copy would pass that.
+    assert rms(result - image) > 0.5 * rms(arrays[name] - image)
     small, clean = np.array(estimator.transform(crops(image))), np.array(crops(clean))
     assert rms(small - clean) < SLACK * rms(arrays[f"{name}-crops"] - clean)
     if hasattr(estimator, "partial_fit"):

@@ -25,9 +25,10 @@ _ENTRIES = {
             image and channel, in `transform` too. With ``noise="auto"``, a number means white
             noise of that level. An array that broadcasts to one image is a level for each pixel.
         noise : {"auto", "white", "poisson-gaussian", "correlated", "rician"} or NoiseModel
-            The default, "auto", identifies how the level follows brightness, the spectrum, and what
-            channels share, with a small network that only describes the noise. The others name a
-            kind: one level (also "gaussian"); photon noise (also "poisson"); one level that
+            The default, "auto", identifies how the level follows brightness and position, the
+            spectrum, and what channels share, with a small network that only describes the noise.
+            The others name a kind:
+            one level (also "gaussian"); photon noise (also "poisson"); one level that
             neighbours share; or magnitude MRI, whose bias in dark areas is removed. A model, from
             `sktframe.noise.identify` or another estimator's ``noise_``, is used as it is.
         gain, offset : float or "auto", default="auto"
@@ -45,6 +46,15 @@ _ENTRIES = {
             What becomes of the offsets of whole rows and columns, as thermal and CMOS sensors have.
             They are kept by default, with a warning if they outweigh the rest of the noise, since
             a scene may have such lines of its own.
+    """,
+    "channels": """
+        channels : {"auto", "joint", "separate"}, default="auto"
+            Whether channels share structure, and are restored together. "auto" joins a photograph's
+            colours and a spectrum's bands, and keeps stains apart, and the last of four planes.
+    """,
+    "keep_sources": """
+        keep_sources : bool, default=False
+            Fit stars and other compact spots by least squares, so that they keep their light.
     """,
     "n_scales": """
         n_scales : int or "auto", default="auto"
@@ -102,6 +112,8 @@ _ENTRIES = {
             Multiplies the recommended regularisation, from 1e-6 to 1e6. Higher is smoother.
     """,
     "restoring": """
+        channels : {"auto", "joint", "separate"}, default="auto"
+            Whether channels are restored together, as in `DDTFDenoiser`.
         bounds : pair of float or None, optional
             The lowest and highest value of the result, such as ``(0, None)``. With bounds, channels
             are restored one by one. Photon noise implies a floor at no light.

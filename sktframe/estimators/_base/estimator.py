@@ -132,7 +132,7 @@ class ImageEstimator(TransformerMixin, BaseEstimator, Method):
     def _has_own_steps(self) -> bool:
         """Say whether no subclass has replaced `fit` or `transform`."""
         steps = [inspect.unwrap(getattr(type(self), name)) for name in ("fit", "transform")]
-        return all(step.__module__ == __name__ for step in steps)
+        return all(step.__module__.startswith(f"{__package__}.") for step in steps)
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """Rate the restoration of ``X``; higher is better.
@@ -234,8 +234,10 @@ class ImageEstimator(TransformerMixin, BaseEstimator, Method):
                 for region in tile_regions(array.shape, _FIT_PIXELS):
                     to_float(array[region])
 
-    def _transform(self, batch: Batch, measured: dict[int, ImageState] | None = None) -> Any:
-        tiler = Tiler(self, self.n_jobs)
+    def _transform(
+        self, batch: Batch, measured: dict[int, ImageState] | None = None, with_errors: bool = False
+    ) -> Any:
+        tiler = Tiler(self, self.n_jobs, with_errors)
         if batch.is_lazy:
             return lazy.transform(tiler, batch)
         with self._progress(sum(array.size for array in batch.arrays), "px") as bar:

@@ -3,16 +3,18 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from sktframe._core.layout import Batch
 from sktframe._core.pyramid import halve
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import AUTO, FINITE, NONE, integer, real
+from sktframe._core.validation import AUTO, BOOLEAN, FINITE, NONE, integer, real
 from sktframe._core.wording import in_python, named
 from sktframe.estimators._base.estimator import REFINE, ImageEstimator
 from sktframe.estimators._base.learned_frame import LearnedFrameMixin
@@ -42,6 +44,12 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning()
+
+
+def _part(results: Any, name: str) -> Any:
+    if isinstance(results, list):
+        return [_part(result, name) for result in results]
+    return getattr(results, name).copy()
 
 
 class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
@@ -90,6 +98,31 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
     @abstractmethod
     def _set_noise(self, states: list[ImageState], correlation: Array | None) -> None:
         """Set the fitted noise attributes from each image's state, and their mean correlation."""
+
+    def transform(self, X: Any, return_std: bool = False) -> Any:
+        """Denoise each image.
+
+        Parameters
+        ----------
+        X : array-like, list of arrays, Dask array or DataArray
+            One noisy image or several, of any size.
+        return_std : bool, default=False
+            Also return each pixel's expected error. It costs one more run.
+
+        Returns
+        -------
+        result : ndarray, list of arrays, Dask array or DataArray
+            With the layout, shape and units of ``X``. It is float64 for float64 and for 32- and
+            64-bit integers, and float32 otherwise. A DataArray keeps its labels.
+        std : like ``result``
+            Only with ``return_std``: standard deviations, in the same units.
+        """
+        check_is_fitted(self)
+        BOOLEAN.check("return_std", return_std)
+        found = self._transform(self._read(X, reset=False), with_errors=bool(return_std))
+        if not return_std:
+            return self._labelled(X, found)
+        return tuple(self._labelled(X, _part(found, name)) for name in ("real", "imag"))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Update the frame with more images.
@@ -213,7 +246,8 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         planes = []
         for window, tile in sample:
             missing = np.asarray(np.isnan(window).all(axis=0))
-            for plane in self._whiten(state.prepare(window, tile)):
+            blocks = (own.prepare(window[group], tile) for group, own in state.parts)
+            for plane in chain.from_iterable(map(self._whiten, blocks)):
                 # The phases of a mosaic are half its size.
                 holes = (
                     missing if missing.shape == plane.shape else halve(1.0 * missing, tile.origin)

@@ -44,6 +44,10 @@ class Method(ABC):
     def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
         """Return the restored block that lies at ``tile``, without writing to ``values``."""
 
+    def _errors(self, values: Array, restored: Array, state: ImageState, tile: TileBounds) -> Array:
+        """Return the expected error of what `_restore` returned, if the method can tell it."""
+        raise NotImplementedError
+
     def _doubts(
         self, pixels: Array, restored: Array | None, state: ImageState, tile: TileBounds
     ) -> list[str]:

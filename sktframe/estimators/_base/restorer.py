@@ -22,7 +22,7 @@ from sktframe.estimators._base.fitted_noise import set_noise_attributes
 from sktframe.estimators._base.method import Tiling
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.noise.models import NoiseModel
-from sktframe.noise.spec import IS_MODEL, NOISE_RULES, NoiseSpec
+from sktframe.noise.spec import CHANNELS, IS_MODEL, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.defects import Defects
 from sktframe.preprocessing.for_restoring import (
     likeliest_gamma,
@@ -74,6 +74,7 @@ class Restorer(ImageEstimator):
     alpha: float
     gamma: float | str | None
     boundary: str
+    channels: str
     bounds: Any
     refine: str | None
     photon_solver: str
@@ -89,6 +90,7 @@ class Restorer(ImageEstimator):
         "gamma": real(0.1, 10) | one_of("auto", None),
         "boundary": one_of("unknown", "periodic"),
         "bounds": Rule("a pair (low, high) with low < high", _is_interval) | NONE,
+        "channels": CHANNELS,
         "refine": REFINE,
         "photon_solver": one_of(RICHARDSON_LUCY, "own"),
     }
@@ -117,7 +119,9 @@ class Restorer(ImageEstimator):
 
     def _noise_spec(self) -> NoiseSpec:
         settings = {name: getattr(self, name) for name in NOISE_RULES}
-        return NoiseSpec.parse(settings, self._ndim, self.channel_axis)
+        return replace(
+            NoiseSpec.parse(settings, self._ndim, self.channel_axis), channels=self.channels
+        )
 
     def _check_combination(self) -> None:
         self._noise_spec()
@@ -166,6 +170,7 @@ class Restorer(ImageEstimator):
             raise ValueError(f"psf={self.psf!r} is estimated on pictures only. {FOR_VOLUMES}")
         else:
             images = [batch[index] for index in evenly_spaced(len(batch), _BLUR_IMAGES)]
+            images = [image[:3] if len(image) == 4 else image for image in images]  # Not alpha.
             samples = [self._sample(image) for image in images]
             gammas = [1.0] if isinstance(self.gamma, str) else [float(self.gamma or 1)]
             if self.gamma == "auto":  # Values under a tone curve are never negative.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfftn, rfftn
+from scipy.ndimage import gaussian_filter
 
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.tiles import Sample, TileBounds
@@ -26,6 +27,7 @@ class Tuning(NamedTuple):
     # Errors below this share of the noise variance are compressed. The estimate is too uncertain
     # there, and in decibels one flat image would outvote all others.
     floor: float = 0.15
+    hidden: tuple[float, float] = (0.6, 1.5)  # See `coarser`: the share, and the width in pixels.
     # Times the relative noise. Lower follows PSNR more closely, with more scatter.
     damping: float = 0.1
     # On a normal variate, which holds out a twentieth of the pixels.
@@ -64,6 +66,16 @@ def _probed(sample: Sample, denoise: Method, simulate: Simulator) -> Iterator[li
 def stein_score(sample: Sample, denoise: Method, simulate: Simulator) -> float:
     """Estimate a denoiser's PSNR by Monte-Carlo SURE, probing it with noise like the model's."""
     return as_decibels(np.sum([stein_sums(*t) for t in _probed(sample, denoise, simulate)], 0))
+
+
+def coarser(simulate: Simulator, ndim: int) -> Simulator:
+    """Add to the coarse part of correlated noise, which is read too low where a scene hides it."""
+
+    def raised(values: Array, white: Array, tile: TileBounds) -> Array:
+        noise, (share, width) = simulate(values, white, tile), TUNING.hidden
+        return noise + share * gaussian_filter(np.nan_to_num(noise), width, axes=range(-ndim, 0))
+
+    return raised
 
 
 def restoration_score(

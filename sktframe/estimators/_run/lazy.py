@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._core.images import evenly_spaced, is_lazy, result_dtype
+from sktframe._core.images import evenly_spaced, is_lazy
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.threads import spans
 from sktframe._core.tiles import SAMPLE_PIXELS, TileBounds
@@ -33,7 +33,9 @@ def sampled(batch: Batch) -> Batch:
 def transform(tiler: Tiler, batch: Batch) -> Any:
     """Return the lazy result."""
     tiler.check_shapes(batch)
-    worker = Tiler(tiler.method, tiler.n_jobs or 1)  # Dask runs blocks side by side.
+    worker = Tiler(
+        tiler.method, tiler.n_jobs or 1, tiler.with_errors
+    )  # Dask runs blocks side by side.
     if isinstance(batch.whole, list):
         return [
             _restore_stack(worker, batch.layout, image[None])[0]
@@ -48,7 +50,7 @@ def transform(tiler: Tiler, batch: Batch) -> Any:
 def _restore_stack(tiler: Tiler, layout: Layout, stack: Any) -> Any:
     import dask.array as da
 
-    meta = np.empty((0,) * stack.ndim, result_dtype(stack.dtype))
+    meta = np.empty((0,) * stack.ndim, tiler.dtype_for(stack.dtype))
     if np.ma.isMaskedArray(stack._meta) and tiler.keeps_mask:
         meta = np.ma.MaskedArray(meta)
     images = Batch(layout, stack, stack)

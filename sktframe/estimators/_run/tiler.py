@@ -11,10 +11,11 @@ import numpy as np
 from sktframe._core import tiles
 from sktframe._core.images import computed, result_dtype, to_float
 from sktframe._core.layout import Batch
-from sktframe._core.progress import reporting
+from sktframe._core.progress import part, reporting
 from sktframe._core.threads import use_threads
 from sktframe._core.tiles import Sample, TileBounds
 from sktframe._core.typing import Array, Region, Shape
+from sktframe.estimators._base import errors
 from sktframe.estimators._base.method import Method
 from sktframe.exceptions import warn
 from sktframe.preprocessing.state import ImageState
@@ -30,15 +31,24 @@ def ignore(value: object) -> None:
 
 
 class Tiler:
-    """Runs a method, which later changes to its estimator do not reach."""
+    """Runs a method, which later changes to its estimator do not reach.
 
-    def __init__(self, method: Method, n_jobs: int | None) -> None:
+    ``with_errors`` makes results complex, with their expected errors as the imaginary part. So the
+    two share one pass over the tiles, and one graph under Dask.
+    """
+
+    def __init__(self, method: Method, n_jobs: int | None, with_errors: bool = False) -> None:
+        self.with_errors = with_errors
         self.method, self.n_jobs = copy.copy(method), n_jobs
         self.tiling = self.method._tiling()
         self.sampling, self.keeps_mask = self.tiling.sampling, not self.tiling.sampling.fills_holes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tiler, (self.method, self.n_jobs)
+        return Tiler, (self.method, self.n_jobs, self.with_errors)
+
+    def dtype_for(self, given: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the type of the results."""
+        return np.result_type(result_dtype(given), 1j if self.with_errors else 1.0)
 
     def check_shapes(self, batch: Batch) -> None:
         """Refuse images of a shape that the method cannot take."""
@@ -57,7 +67,10 @@ class Tiler:
     def halo(self, state: ImageState | None) -> Shape:
         """Return how far around itself a tile needs pixels."""
         # The tiles of a blank image get states of their own, which are not known yet.
-        return self.tiling.halo(None if state is None or state.is_blank else state)
+        halo = self.tiling.halo(None if state is None or state.is_blank else state)
+        margins = np.full(len(halo), errors.REACH * self.with_errors)
+        margins[0] *= not self.sampling.is_series
+        return tuple((halo + margins).tolist())
 
     def regions(self, shape: Shape, state: ImageState) -> list[Region]:
         """Cut a channels-first shape into tiles that fit the method's memory."""
@@ -83,7 +96,11 @@ class Tiler:
             is_sampled = not (tile.is_whole and values[0].size <= tiles.SAMPLE_PIXELS)
             if state.is_blank and is_sampled and (self.keeps_mask or tiles.has_data([values])):
                 state = self.method._measure(Sample([values], [tile]))
-            restored = self.method._restore(values, state, tile)
+            with part(0.5 if self.with_errors else 1):
+                restored = self.method._restore(values, state, tile)
+            if self.with_errors:
+                restored = restored.astype(self.dtype_for(values.dtype))
+                restored.imag = self.method._errors(values, restored.real, state, tile)
         if np.ma.is_masked(pixels) and self.keeps_mask:
             restored = np.where(np.ma.getmaskarray(pixels), np.ma.getdata(pixels), restored)
         return restored[:, *core]
@@ -93,7 +110,7 @@ class Tiler:
     ) -> Array:
         """Restore the core of a block that has its halo around it."""
         wanted, within = block[:, *core], TileBounds.of(core, outer.shape)
-        out = np.empty(wanted.shape, result_dtype(block.dtype))
+        out = np.empty(wanted.shape, self.dtype_for(block.dtype))
         for place in self.regions(wanted.shape, state):
             region: Any = TileBounds.of(place, within.shape).within(within).region
             out[:, *place] = self.restore_tile(block, state, region, outer)
@@ -106,7 +123,7 @@ class Tiler:
     ) -> Any:
         """Restore images in memory. ``measured`` holds the states that are known, by image."""
         self.check_shapes(batch)
-        result = batch.empty_result(self.keeps_mask)
+        result = batch.empty_result(self.keeps_mask, self.dtype_for)
         messages: Counter[str] = Counter()
         with use_threads(self.n_jobs):
             for index, (image, out) in enumerate(zip(batch, result, strict=True)):
@@ -122,7 +139,7 @@ class Tiler:
                     whole.shape, _FEWEST_TILE_PIXELS, 1 if self.sampling.is_series else None
                 )
                 messages.update(
-                    self.method._doubts(middle.cut(image), middle.cut(out), state, middle)
+                    self.method._doubts(middle.cut(image), middle.cut(out).real, state, middle)
                 )
         for message, count in messages.items():
             warn(f"In {count} of {len(batch)} images: {message}" if len(batch) > 1 else message)

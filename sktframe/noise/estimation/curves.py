@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sktframe._core.images import thinned
 from sktframe._core.typing import Array
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import block_spectrum
@@ -21,6 +22,9 @@ class Tuning(NamedTuple):
     network_weight: float = 0.05  # Of its level for a block, where a direct measurement has 1.
     least_rise: float = 0.35  # Three times the error in one block's variance. Less may be chance.
     dark_share: float = 0.05  # Of the pixels. If more have the lowest value, that is no light.
+    sparse_share: float = 0.6  # If more have it, the others may be single counts,
+    most_counts: float = 20.0  # unless some are so bright that their edges would count as noise,
+    clustered: float = 0.25  # or neighbours correlate by so much, as in print.
     n_knots: int = 8
     reach: float = 1.5  # How far a curve goes on beyond the blocks' means, in noise deviations.
     # Times the median level. Clipping lowers the variance, but not the spikes' height.
@@ -88,6 +92,28 @@ def _measured_line(
     if through is None and is_negative and np.mean(blocks == lowest) > TUNING.dark_share:
         return _measured_line(reading, blocks, slope, (lowest, 0.0))
     return line
+
+
+def sparse_line(planes: list[Array]) -> Line | None:
+    """Return the gain and the offset of a frame of few counts, from its plain moments.
+
+    Each count is an outlier there, so any robust reading is too low.
+    """
+    some = thinned(planes[0][None])
+    if np.mean(some == np.fmin.reduce(some, axis=None)) < TUNING.sparse_share * np.mean(
+        some == some
+    ):
+        return None
+    values = np.concatenate([plane.ravel() for plane in planes], dtype=np.float64)
+    counts = values - (lowest := float(np.fmin.reduce(values)))
+    if not (lit := counts[counts > 0]).size or lit.max() > TUNING.most_counts * lit.min():
+        return None
+    counts /= lit.min()
+    variance = np.nanmean(np.diff(counts) ** 2) / 2
+    if not variance > (1 - TUNING.clustered) * np.nanvar(counts):
+        return None
+    gain = float(variance / np.nanmean(counts) * lit.min())
+    return gain, -gain * lowest
 
 
 def fit_photons(reading: Reading, slope: float | None, through: Point | None) -> Line:

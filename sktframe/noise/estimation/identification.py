@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
-from sktframe._core.images import thinned, typical_values
+from sktframe._core.holes import local_mean
+from sktframe._core.images import evenly_spaced, thinned, typical_values
 from sktframe._core.threads import run
 from sktframe._core.tiles import Sample
 from sktframe._core.typing import Array
@@ -17,15 +20,17 @@ from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
 from sktframe.noise.estimation.blurred_photons import Blur
 from sktframe.noise.estimation.components import MANY_CHANNELS, principal_axes, unshared_levels
-from sktframe.noise.estimation.curves import fit_curve, fit_photons
+from sktframe.noise.estimation.curves import fit_curve, fit_photons, sparse_line
 from sktframe.noise.estimation.features import LARGEST_VALUE, Role
+from sktframe.noise.estimation.profile import sampled_profile
 from sktframe.noise.estimation.reading import Reading, read, read_thin
 from sktframe.noise.estimation.sample import View, sample_views
-from sktframe.noise.models import NoiseModel, independent_model, per_channel
+from sktframe.noise.models import NoiseModel, independent_model, overall_sigma, per_channel
 from sktframe.noise.rician import rician_curve, rician_sigma
 from sktframe.noise.spec import NoiseSpec
 
 _SQUARABLE = 1e-140, 1e140  # Beyond these levels a variance overflows, so no line is fitted.
+_N_CHANGES = 32
 
 Level = tuple[float, Curve | None]  # The typical deviation, and how it follows brightness.
 
@@ -40,6 +45,9 @@ class Tuning(NamedTuple):
     # What a channel does not share is its noise, unless it is so many times the first reading.
     unshared: float = 1.4
     empty: float = 1e-3  # A component this much quieter than the others, as in grey stored as RGB.
+    placing: float = -0.3  # The log odds from which the level may follow position.
+    uneven: float = 0.14  # The least deviation of its logarithm that chance does not give.
+    misled: float = 1.3  # Frames mislead if their level is off that of their steps by this factor.
 
 
 TUNING = Tuning()
@@ -52,6 +60,7 @@ class Uncertainty(NamedTuple):
     too_high: float = 0.0  # See `Reading`.
     too_low: float = 0.0
     stripes: float = 0.0  # Their deviation, in units of the rest of the noise.
+    placing: float = -math.inf  # See `Reading`.
 
 
 class Identified(NamedTuple):
@@ -120,7 +129,7 @@ def _level(reading: Reading, centre: float, spec: NoiseSpec) -> Level:
         return sigma, rician_curve(sigma) if sigma else None
     if spec.sigma is not None:
         return spec.sigma, None
-    if reading.evenness > 0 or not reading.sigma:
+    if not reading.sigma or (reading.evenness > 0 and (spec.kind == "auto" or reading.placing < 0)):
         return reading.sigma, None
     if spec.kind != "auto":  # One level for uneven noise. Too low costs more than too high.
         level = np.quantile(
@@ -219,6 +228,42 @@ def identify(windows: list[Array], spec: NoiseSpec, blur: Blur | None = None) ->
     return found._replace(noise=blur.corrected(windows, spec, found.noise, found.centres))
 
 
+def identify_in_place(sample: Sample, spec: NoiseSpec) -> Identified:
+    """Identify noise whose level may also follow position. A series is read as its frames."""
+    found = identify(sample.windows, spec)
+    if sample.is_series and not spec.has_level and (changes := _changes(sample)):
+        # The frames themselves show better how the level follows brightness, unless they mislead.
+        other = identify(changes, spec)
+        first, second = (overall_sigma(own.noise.sigma) for own in (found, other))
+        if second and not 1 / TUNING.misled < first / second < TUNING.misled:
+            found = other._replace(centres=found.centres)
+    is_free = spec.kind == "auto" and not spec.sets_scale
+    if not (is_free and found.noise.sigma.any() and found.uncertainty.placing > TUNING.placing):
+        return found
+    profile = sampled_profile(sample.windows, sample.tiles, found.noise, found.centres)
+    if np.log(profile).std() < TUNING.uneven and not sample.is_series:  # Brightness explains it.
+        return found
+    return found._replace(noise=replace(found.noise, profile=profile, follows_position=True))
+
+
+def _changes(sample: Sample) -> list[Array]:
+    """Return the steps between frames, in which the scene cancels, on the frames' brightness."""
+    pairs = [
+        (a, b)
+        for (a, here), (b, there) in pairwise(sample)
+        if here == there and not np.array_equal(a, b, equal_nan=True)
+    ]
+    changes = []
+    for first, second in (pairs[index] for index in evenly_spaced(len(pairs), _N_CHANGES)):
+        centre = typical_values([first])
+        means = [
+            local_mean(a / 2 + b / 2, c) for a, b, c in zip(first, second, centre, strict=True)
+        ]
+        brightness = gaussian_filter(means, 3, axes=range(1, first.ndim))
+        changes.append(brightness + (second - first) / 2**0.5)
+    return changes
+
+
 def _identified(windows: list[Array], spec: NoiseSpec) -> Identified:
     centres = typical_values(windows)
     if spec.model is not None:
@@ -232,10 +277,14 @@ def _identified(windows: list[Array], spec: NoiseSpec) -> Identified:
         [Reading(0.0)] * len(centres) if spec.is_complete else read_channels(windows, centres)
     )
     readings = [_completed(reading, spec) for reading in _with_one_kind(readings)]
-    sigmas, curves = zip(
-        *(_level(r, float(centres[i]), spec.of_channel(i)) for i, r in enumerate(readings)),
-        strict=True,
-    )
+    specs = [spec.of_channel(index) for index in range(len(readings))]
+    if spec.kind in ("auto", "poisson-gaussian") and spec.gain is spec.offset is spec.sigma is None:
+        for index in np.flatnonzero([reading.sigma for reading in readings]):
+            if line := sparse_line([window[index] for window in windows]):
+                specs[index] = replace(spec, gain=line[0], offset=line[1])
+                readings[index] = replace(readings[index], correlation=None, placing=-math.inf)
+    placing = float(np.mean([r.placing for r in readings if r.sigma] or -math.inf))
+    sigmas, curves = zip(*map(_level, readings, centres.tolist(), specs), strict=True)
     model = independent_model(np.array(sigmas, np.float64), curves)
     readings = [readings[index] for index in np.flatnonzero(model.sigma)]
     axes, parts = _components(model, windows, centres, spec) or (np.eye(len(readings)), [])
@@ -245,7 +294,9 @@ def _identified(windows: list[Array], spec: NoiseSpec) -> Identified:
         levels[:] = np.median(levels)
     model = _mixed(model, axes, levels, [reading.correlation for reading in readings], spec)
     first = readings[0] if readings else Reading(0.0)
-    uncertainty = Uncertainty(first.error, first.too_high, first.too_low, max(first.stripes))
+    uncertainty = Uncertainty(
+        first.error, first.too_high, first.too_low, max(first.stripes), placing
+    )
     rician = model.sigma if spec.kind == "rician" else None
     model = replace(model, profile=spec.profile, rician=rician, is_mosaic=spec.is_mosaic)
     return Identified(replace(model, extent=_extent(windows)), centres, uncertainty)

@@ -27,6 +27,7 @@ class Outputs(NamedTuple):
     usable: Any  # The chance that a block is free of padding, saturation and large holes.
     bands: Any  # The spectrum, relative to the level.
     band_errors: Any  # The expected error of the mean level plus each band.
+    follows_position: Any  # A level that differs from place to place, at the same brightness.
     level_error: Any  # That of the mean level.
     too_high: Any  # The chance that the noise's deviation is read `GROSS` times too high,
     too_low: Any  # and that it is read so many times too low.
@@ -67,6 +68,7 @@ def forward(
         local[..., 1],
         whole[:, :n],
         whole[:, n : 2 * n],
+        whole[:, -9],
         whole[:, -8],
         whole[:, -7],
         whole[:, -6],

@@ -19,6 +19,7 @@ from sktframe.noise.estimation.white import band_powers, white_sigma
 _FINE = BAND_RADII > 0.45  # Where noise that is said to be white is measured.
 # In doubt noise counts as white, since a faint correlation gains the filters less than it costs.
 _WHITE_ODDS = -2.0
+_FLAT = 0.45  # So does photon noise whose log amplitudes have this range, as crosstalk gives.
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Reading:
     error: float = 0.0  # The expected error in the log of the noise's amplitude.
     too_high: float = 0.0  # The chance that sigma is grossly too high,
     too_low: float = 0.0  # and that it is grossly too low.
+    placing: float = -math.inf  # The log odds of a level that also follows position.
 
     def at_level(self, sigma: float) -> "Reading":
         """Return the reading with a level that is sure. Its pixels stay what they are."""
@@ -81,7 +83,7 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
     level = math.sqrt(weights @ levels**2)
     if level < 1.5 * FAINTEST and _has_even_ground(features.blocks):
         return Reading(0.0)
-    is_white = found.is_white > _WHITE_ODDS
+    is_white = found.is_white > _WHITE_ODDS or (found.is_linear > 0 and np.ptp(found.bands) < _FLAT)
     bands = np.zeros_like(found.bands) if is_white else found.bands
     covariance = np.ones((1, 1)) if is_white else autocovariance(bands)
     deviation = math.sqrt(covariance.max())
@@ -100,19 +102,24 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
         float(np.average(np.exp(found.band_errors), weights=np.exp(2 * bands))),
         float(expit(found.too_high)),
         float(expit(found.too_low)),
+        float(found.follows_position),
     )
 
 
 def _in_volume(views: list[View], readings: list[Reading]) -> Reading:
-    """Trust the view with the least noise, since a scene can only add to it.
+    """Trust the surer of the two views with most noise, since one may take it for the scene.
 
-    The correlation along the third axis comes from the next best view.
+    The correlation along the third axis comes from the view that agrees best.
     """
-    ranked = sorted(zip(views, readings, strict=True), key=lambda pair: pair[1].sigma or math.inf)
-    (view, best), lags = ranked[0], LAGS[3]
+    ranked = sorted(zip(views, readings, strict=True), key=lambda pair: pair[1].sigma)
+    (view, best), lags = (
+        ranked.pop(min(range(len(ranked))[-2:], key=lambda i: ranked[i][1].error)),
+        LAGS[3],
+    )
+    ranked.sort(key=lambda pair: abs(pair[1].sigma - best.sigma))
     third = 3 - sum(view.axes)
     line = np.eye(2 * lags + 1)[lags]
-    for other_view, other in ranked[1:2]:
+    for other_view, other in ranked[:1]:
         if other.correlation is not None:
             near = with_reach(other.correlation, (lags, lags))
             line = near.take(lags, axis=1 - other_view.axes.index(third))

@@ -13,6 +13,7 @@ from sktframe.noise.correlation import halved_noise
 from sktframe.noise.models import per_channel
 from sktframe.preprocessing.state import ImageState
 from sktframe.preprocessing.whitening import Components
+from sktframe.solvers.denoise import sources
 from sktframe.solvers.priors import Prior, adaptation
 
 MAX_SCALES = 6
@@ -36,6 +37,7 @@ class Multiscale:
 
     prior: Prior
     n_scales: int | None = 1
+    keeps_sources: bool = False
 
     def _count_scales(self, snr: float, is_white: bool) -> int:
         if self.n_scales is not None:
@@ -62,7 +64,10 @@ class Multiscale:
         """Return each component's estimate."""
         n_scales = self._count_scales(noisy.snr, all(c is None for c in noisy.correlations))
         planes = self.prior(noisy) if n_scales == 1 else _at_scales(self.prior, noisy, n_scales)
-        return planes[0][None] if len(planes) == 1 else np.array(planes)
+        result = planes[0][None] if len(planes) == 1 else np.array(planes)
+        if self.keeps_sources:
+            sources.give_back(noisy, result)
+        return result
 
 
 def _at_scales(prior: Prior, noisy: Components, n_scales: int) -> list[Array]:

@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     fade: int = 4  # It also reaches so far into each neighbour, and the two are cross-faded.
     margin: int = 4  # Mirrored around frames that are shifted, since their edges ring.
     flux_window: int = 15  # Over so many pixels a side, the mean of the frames is kept.
+    quiet: float = 0.06  # Of the usual frame's variance.
     prior_share: float = 0.85  # Of a non-local prior in the result, since errors partly differ.
 
 
@@ -66,14 +67,25 @@ def denoise_series(
 def _denoised(blocks: list[Any], denoise: Multiscale) -> list[Array]:
     if not isinstance(blocks[0], Components):  # The frames have defects, but no noise.
         return [block.values for block in blocks]
-    shots = find_shots(np.array([block.values[0] for block in blocks]), blocks[0].correlations[0])
-    results: dict[int, Array] = {}
-    for shot in shots:
-        own = [blocks[time] for time in shot.times]
+    # A frame that is far quieter than the others has nothing to learn from them.
+    levels = np.array([1 if b.variances is None else np.median(b.variances[0]) for b in blocks])
+    is_quiet = levels < TUNING.quiet * np.median(levels)
+    results = {int(time): denoise(_quiet(blocks[time])) for time in np.flatnonzero(is_quiet)}
+    times = np.flatnonzero(~is_quiet)
+    for shot in find_shots(
+        np.array([blocks[t].values[0] for t in times]), blocks[0].correlations[0]
+    ):
+        own = [blocks[time] for time in times[shot.times]]
         with part(len(own) / (len(blocks) - len(results))):
             found = _shot(own, np.array(shot.shifts), denoise) if own[1:] else [denoise(*own)]
-        results.update(zip(shot.times, found, strict=True))
+        results.update(zip(times[shot.times].tolist(), found, strict=True))
     return [results[time] for time in range(len(blocks))]
+
+
+def _quiet(frame: Components) -> Components:
+    """Cap the levels of a quiet frame, where they show its texture more than its noise."""
+    variances = np.asarray(frame.variances)
+    return replace(frame, variances=np.minimum(variances, np.quantile(variances, 0.15)))
 
 
 def _shot(blocks: list[Components], shifts: Array, denoise: Multiscale) -> Array:

@@ -72,7 +72,8 @@ def _denoised(pictures: Array, frame: FrameFilter, levels: Array) -> Array:
         TUNING.patches[len(patch)],
     )
     starts = [
-        np.unique(np.linspace(0, n - p, count).round()) for n, p in zip(shape, patch, strict=True)
+        np.unique(np.linspace(0, n - p, max(count, -(-n // p))).round())
+        for n, p in zip(shape, patch, strict=True)
     ]
     regions: list[Any] = [
         (..., *(slice(int(at), int(at) + p) for at, p in zip(corner, patch, strict=True)))

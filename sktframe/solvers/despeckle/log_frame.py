@@ -25,6 +25,7 @@ from sktframe._core.progress import part
 from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe.noise import speckle
+from sktframe.noise.correlation import patch_covariance
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.despeckle import radiometry
@@ -40,7 +41,12 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning()
-REACH = radiometry.TUNING.target_guard + TUNING.smoothing + radiometry.TUNING.mean_window // 2
+REACH = (
+    radiometry.TUNING.shore_reach
+    + radiometry.TUNING.target_guard
+    + TUNING.smoothing
+    + radiometry.TUNING.mean_window // 2
+)
 
 
 def _rim_variance(tile: TileBounds, is_correlated: bool) -> Array:
@@ -130,6 +136,11 @@ class Despeckler:
             data = self._gaussian(filled, pilot, TUNING.linear_beyond)
         log = denoise(replace(noise, values=(data / deviation)[None]))[0] * deviation
         log += bias * (int(self.tail_correction) - int(self.debias))
+        if self.tail_correction:
+            shared = patch_covariance(noise.correlations[0], (2,) * log.ndim)
+            count = 2**log.ndim if shared is None else min(1 / shared.mean(), 2**log.ndim)
+            log = radiometry.with_dark_targets(intensity, log, count * float(np.min(self.looks)))
+            log = radiometry.sharpened_shores(np.where(targets, 0, intensity), log, self.looks)
         result, kept = np.exp(log), targets | radiometry.dark_areas(intensity) | np.isnan(intensity)
         if self.debias:
             result *= radiometry.mean_correction(np.where(kept, np.nan, intensity), result, log)

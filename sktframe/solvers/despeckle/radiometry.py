@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+from scipy.ndimage import correlate1d, maximum_filter, minimum_filter, uniform_filter
+from scipy.special import gammaincinv
 
 from sktframe._core.typing import Array
 from sktframe.noise import speckle
@@ -18,8 +19,11 @@ class Tuning(NamedTuple):
     target_chance: float = 1e-8  # Speckle reaches a point target's brightness this seldom,
     target_ratio: float = 20.0  # and it is at least so many times its background,
     target_guard: int = 3  # which is measured this far away, so that 3x3 targets are found.
+    shore_contrast: float = 3.5  # In log intensity, between pixels within
+    shore_reach: int = 3  # this distance, which count
+    shore_spread: float = 2.0  # as under a Gaussian of half this variance.
     mean_window: int = 33
-    mean_limits: tuple[float, float] = (0.9, 1.15)  # On the factor that restores the mean.
+    mean_limits: tuple[float, float] = (0.5, 1.15)  # On the factor that restores the mean.
     area_sides: tuple[int, int] = (3, 7)  # Of a dark area. Only the larger counts where
     common_dark: float = 0.12  # this share of the pixels is dark by chance.
     notable_dark: float = 0.02  # From this share of dark pixels on, they set the mean.
@@ -56,10 +60,45 @@ def dark_areas(intensity: Array) -> Array:
     return dark & (large | small & (scattered < TUNING.common_dark))
 
 
+def with_dark_targets(intensity: Array, log: Array, looks: float) -> Array:
+    """Lower the estimate where a block of two pixels a side, of so many looks, is far under it."""
+    means = np.where(intensity > 0, intensity, np.float32(np.inf))
+    for axis in range(log.ndim):
+        means = correlate1d(means, [0.5, 0.5], axis, mode="mirror")
+    darkest = np.log(minimum_filter(means, 2, origin=-1))
+    limit = math.log(min(gammaincinv(looks, TUNING.target_chance) / looks, 1 / TUNING.target_ratio))
+    return np.where(darkest - log < limit, darkest, log)
+
+
+def sharpened_shores(intensity: Array, log: Array, looks: Any) -> Array:
+    """Beside a strong edge, weigh the estimates of nearby pixels by how well they explain each.
+
+    Filters blur an edge by a pixel or two, which beside land makes water many times too bright.
+    """
+    side = 2 * TUNING.shore_reach + 1
+    contrast = maximum_filter(log, side) - minimum_filter(log, side)
+    places = np.nonzero((contrast > TUNING.shore_contrast) & (intensity > 0))
+    if not places[0].size:
+        return log
+    padded = np.pad(log, TUNING.shore_reach, "edge")
+    offsets = np.indices((side,) * log.ndim).reshape(log.ndim, -1, 1)
+    near = padded[tuple(offsets + np.array(places)[:, None])]
+    ratios = np.minimum(np.log(intensity[places]) - near, 30)
+    fits = np.broadcast_to(looks, log.shape)[places] * (ratios - np.exp(ratios))
+    fits -= np.sum((offsets - TUNING.shore_reach) ** 2, axis=0) / TUNING.shore_spread
+    weights = np.exp(fits - fits.max(axis=0))
+    shares = np.minimum(contrast[places] - TUNING.shore_contrast, 1)
+    result = log.copy()
+    result[places] += shares * (np.average(near, 0, weights) - log[places])
+    return result
+
+
 def mean_correction(intensity: Array, estimate: Array, log: Array) -> Array:
     """Return the factor that restores the local mean intensity, which smoothing logs lowers."""
+    # Dark pixels count for more than their light, or they would get their neighbours' factor.
+    weights = estimate.astype(np.float64) ** -0.5
     wanted, found = (
-        uniform_filter(np.where(intensity > 0, values, np.float64(0)), TUNING.mean_window)
+        uniform_filter(np.where(intensity > 0, values * weights, 0), TUNING.mean_window)
         for values in (intensity, estimate)
     )
     factor = np.divide(wanted, found, where=found > 0, out=np.ones(log.shape))

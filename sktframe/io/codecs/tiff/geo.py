@@ -166,6 +166,7 @@ def completed(picture: Picture, page: Any, is_alone: bool, resources: ExitStack)
         scale=scales.pop(),
         nodata=nodata,
         missing=missing,
+        unit=file.units[0] or "",
         grids=(Grid(file.crs or file.gcps[1], file.transform, points),) * bool(is_placed),
         native={"GDAL": _scene(file, page)},
         described=(*picture.described, *["GDAL metadata"] * (42112 in page.tags)),

@@ -1,0 +1,224 @@
+"""Compact sources, which are fitted by least squares and so keep the light that shrinkage takes.
+
+A source is a peak that a Gaussian spot on a tilted ground explains to within the noise. What the
+estimate lacks of that spot is fitted to what was removed, and given back.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.ndimage import maximum_filter
+
+from sktframe._core.typing import Array
+from sktframe.noise.correlation import filter_level, tempered
+from sktframe.preprocessing.whitening import Components
+
+_MARGIN = 12  # It holds any window, and the band-pass filters.
+_BATCH = 2048
+
+
+class Tuning(NamedTuple):
+    """The tuned numbers of keeping sources. Heights are in deviations of their own noise."""
+
+    # Of the Gaussians, in pixels, and their ratio along the depth of a volume.
+    widths: dict[int, tuple[float, ...]] = {2: (0.8, 1.05, 1.4, 1.8, 2.3), 3: (0.85, 1.3, 2.0)}
+    depths: tuple[float, ...] = (1.0, 1.8)
+    candidate: float = 3.9  # The height in a band-passed copy at which a peak is tried.
+    roundness: float = 0.4  # The least fall around a candidate, over the mean one.
+    heights: tuple[float, float] = (4.8, 5.8)  # Between these, a spot counts more and more.
+    misfit: float = 2.0  # What a spot may leave unexplained, in standard errors of the variance,
+    shape_error: float = 0.1  # and as a share of its height.
+    leaning: tuple[float, float] = (12.0, 0.22)  # The same for its changes in place and width.
+    sure: float = 1.7  # What is lacking is shrunk by this threshold.
+    hidden: float = (
+        0.5  # Added to `heights` under correlated noise, whose coarse part reads too low.
+    )
+    # In a volume, a peak within a body this bright is kept if it lost more than noise would give.
+    hot: tuple[float, float] = (5.0, 2.6)
+
+
+TUNING = Tuning()
+
+
+def _smoothed(plane: Array, step: int) -> Array:
+    """Return the plane under the taps 1, 2, 1, so far apart. It shrinks by that on every side."""
+    for axis in range(plane.ndim):
+        lines = np.moveaxis(plane, axis, 0)
+        total = lines[: -2 * step] + lines[2 * step :]
+        total += lines[step:-step]
+        total += lines[step:-step]
+        plane = np.moveaxis(total, 0, axis)
+    return plane * np.float32(0.25**plane.ndim)
+
+
+def _bands(padded: Array) -> list[Array]:
+    """Return two band-passed copies, for narrow and for wide spots, without 7 pixels of rim."""
+    fine = _smoothed(padded, 1)
+    middle = _smoothed(fine, 2)
+    coarse = _smoothed(middle, 4)
+    return [own[(slice(rim, -rim),) * own.ndim] - coarse for own, rim in ((fine, 6), (middle, 4))]
+
+
+def _candidates(padded: Array, correlation: Array | None, deviations: Array | None) -> Array:
+    """Return where a padded plane has round peaks and pits, as indices of the plane itself."""
+    ndim, rim = padded.ndim, _MARGIN - 7
+    impulse = np.pad(np.ones((1,) * ndim, np.float32), 14)
+    narrow, wide = (
+        band / np.float32(filter_level(taps, correlation))
+        for band, taps in zip(_bands(padded), _bands(impulse), strict=True)
+    )
+    heights = np.maximum(abs(narrow), abs(wide))
+    inner = heights[(slice(rim, -rim),) * ndim]
+    is_high = inner > TUNING.candidate * (1 if deviations is None else deviations)
+    places = np.transpose(np.unravel_index(np.flatnonzero(is_high), inner.shape))
+    strides = np.array(heights.strides) // heights.itemsize
+    flat, steps = (places + rim) @ strides, _box(1, ndim) @ strides
+    heights, narrow = np.ascontiguousarray(heights).ravel(), np.ascontiguousarray(narrow).ravel()
+    for step in (*sorted(steps[steps != 0], key=abs), *2 * steps[steps != 0]):
+        is_peak = (np.greater if step < 0 else np.greater_equal)(
+            heights[flat], heights[flat + step]
+        )
+        flat, places = flat[is_peak], places[is_peak]
+    falls = 1 - narrow[flat + 2 * steps[steps != 0, None]] / narrow[flat]
+    across = falls + falls[::-1]  # An edge or a line does not fall along itself.
+    return places[across.min(axis=0) > TUNING.roundness * across.mean(axis=0)]
+
+
+def _box(radius: int, ndim: int) -> Array:
+    return np.indices((2 * radius + 1,) * ndim).reshape(ndim, -1).T - radius
+
+
+@dataclass(frozen=True)
+class _Spots:
+    """The spots of one width, at some shifts, and the algebra of fitting them in their window."""
+
+    offsets: Array  # (pixel, axis)
+    whitening: Array | None
+    ground: Array  # (whitened pixel, term), orthonormal.
+    matched: Array  # (whitened pixel, shift), of unit norm.
+    bases: Array  # (shift, whitened pixel, term): a spot, and its changes with place and width.
+    fitting: Array  # (shift, pixel, term): what measures those, in deviations, with no ground,
+    shapes: Array  # and what one deviation of each looks like.
+
+    @classmethod
+    def of(cls, widths: Array, covariance: Array | None) -> "_Spots":
+        ndim = len(widths)
+        radii = np.minimum(3 * widths + 2, 9) if ndim == 2 else np.minimum(2 * widths + 2, 7)
+        offsets = _box(_MARGIN, ndim)
+        offsets = offsets[np.sum((offsets / radii) ** 2, axis=1) <= 1]
+        whitening = factor = np.eye(len(offsets))
+        if covariance is not None:
+            reach = len(covariance) // 2
+            lags = np.moveaxis(offsets[:, None] - offsets, -1, 0)
+            shared = np.pad(covariance, 2 * _MARGIN)[tuple(lags + reach + 2 * _MARGIN)]
+            whitening = solve_triangular(factor := cholesky(shared, True), whitening, lower=True)
+        ground = np.linalg.qr(whitening @ np.column_stack([np.ones(len(offsets)), offsets]))[0]
+        groundless = whitening - ground @ (ground.T @ whitening)
+        away = (offsets - _box(1, ndim)[:, None] * (0.2 + 0.15 * widths)) / widths
+        spots = np.exp(-np.sum(away**2, axis=-1, keepdims=True) / 2)
+        spread = np.sum(away**2, axis=-1, keepdims=True)
+        shapes = spots * np.concatenate([np.ones_like(spots), away, spread], axis=-1)
+        bases, plain = np.linalg.qr(groundless @ shapes)[0], np.linalg.qr(shapes)[0]
+        sizes = np.linalg.norm(factor.T @ plain, axis=1)[:, None]
+        arrays = ground, bases[..., 0].T, bases, plain / sizes, plain * sizes
+        unmixing = None if covariance is None else whitening.T.astype(np.float32)
+        return cls(
+            offsets, unmixing, *(np.ascontiguousarray(array, np.float32) for array in arrays)
+        )
+
+    def whitened(self, padded: Array, places: Array) -> Array:
+        """Return the windows around these places, with white noise and without their ground."""
+        strides = np.array(padded.strides) // padded.itemsize
+        windows = padded.take(((places + _MARGIN) @ strides)[:, None] + self.offsets @ strides)
+        windows -= windows[:, :1].copy()  # A bright ground would cost digits.
+        windows = windows if self.whitening is None else windows @ self.whitening
+        return windows - windows @ self.ground @ self.ground.T
+
+
+@lru_cache(16)
+def _all_spots(ndim: int, correlation: bytes | None) -> list[_Spots]:
+    covariance = None
+    if correlation is not None:
+        given = np.frombuffer(correlation)
+        covariance = given.reshape((round(given.size ** (1 / ndim)),) * ndim)
+    depths = TUNING.depths if ndim == 3 else (1.0,)
+    return [
+        _Spots.of(np.array([depth * width, *[width] * (ndim - 1)]), covariance)
+        for width in TUNING.widths[ndim]
+        for depth in depths
+    ]
+
+
+def _spots_for(correlation: Array | None, ndim: int) -> list[_Spots]:
+    covariance = tempered(correlation, 1.0, 0.03)
+    return _all_spots(ndim, None if covariance is None else np.float64(covariance).tobytes())
+
+
+def give_back(noisy: Components, estimates: Array) -> None:
+    """Add to the estimates what they lack of the sources that the first component shows."""
+    ndim = noisy.values.ndim - 1
+    padded = np.pad(noisy.values[0], _MARGIN, "symmetric")
+    deviations = None if noisy.variances is None else np.sqrt(noisy.variances[0].clip(1e-6))
+    places = _candidates(padded, noisy.correlations[0], deviations)
+    for start in range(0, len(places), _BATCH):
+        some = places[start : start + _BATCH]
+        units = np.ones((len(some), 1), "f4") if deviations is None else deviations[*some.T, None]
+        kinds, shifts, shares = _best_fits(padded, some, units, noisy.correlations[0])
+        for kind in np.unique(kinds[shares > 0]):
+            own = (kinds == kind) & (shares > 0)
+            for plane, estimate, correlation in zip(
+                noisy.values, estimates, noisy.correlations, strict=True
+            ):
+                spots = _spots_for(correlation, ndim)[kind]
+                removed, within, is_inside = _removed(plane, estimate, some[own], spots.offsets)
+                terms = ((removed / units[own])[:, None] @ spots.fitting[shifts[own]])[:, 0]
+                terms *= 1 - 1 / np.maximum((terms / TUNING.sure) ** 4, 1)
+                lacking = (terms[:, None] @ spots.shapes[shifts[own]].mT)[:, 0]
+                np.add.at(estimate, within, lacking * is_inside * units[own] * shares[own, None])
+    if ndim == 3 and noisy.correlations[0] is not None:
+        _keep_hottest(noisy.values[0], estimates[0], 1 if deviations is None else deviations)
+
+
+def _keep_hottest(plane: Array, estimate: Array, deviations: Array | float) -> None:
+    """Give back the peaks of a lesion, on which no spot fits, and whose height is what is read."""
+    lost = (plane - estimate) / deviations
+    is_peak = (estimate > TUNING.hot[0] * deviations) & (plane == maximum_filter(plane, 3))
+    shares = (lost[is_peak] - TUNING.hot[1] + 1).clip(0, 1)
+    estimate[is_peak] += shares * (plane - estimate)[is_peak]
+
+
+def _removed(
+    plane: Array, estimate: Array, places: Array, offsets: Array
+) -> tuple[Array, tuple[Array, ...], Array]:
+    """Return what was removed around each place, its pixels, and which lie in the plane."""
+    pixels = [at[:, None] + steps for at, steps in zip(places.T, offsets.T, strict=True)]
+    within = tuple(own.clip(0, n - 1) for own, n in zip(pixels, plane.shape, strict=True))
+    is_inside = np.all([a == b for a, b in zip(within, pixels, strict=True)], axis=0)
+    return (plane[within] - estimate[within]) * is_inside, within, is_inside
+
+
+def _best_fits(
+    padded: Array, places: Array, units: Array, correlation: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return each peak's best width and shift, and the share with which it counts as a source."""
+    heights, shifts = [], []
+    for spots in _spots_for(correlation, padded.ndim):
+        windows = spots.whitened(padded, places) / units
+        shift = abs(windows @ spots.matched).argmax(axis=1)
+        terms = (windows[:, None] @ spots.bases[shift])[:, 0]
+        height, count = abs(terms[:, 0]), len(spots.offsets) - 2 * padded.ndim - 3
+        left = np.einsum("ij,ij->i", windows, windows) - np.sum(terms**2, axis=1)
+        allowed = count + TUNING.misfit * math.sqrt(2 * count) + (TUNING.shape_error * height) ** 2
+        # A spot that leans on its changes in place and width is of another kind.
+        most = TUNING.leaning[0] + (TUNING.leaning[1] * height) ** 2
+        is_spot = (left < allowed) & (np.sum(terms[:, 1:] ** 2, axis=1) < most)
+        heights.append(height * is_spot)
+        shifts.append(shift)
+    kinds, every = np.argmax(heights, axis=0), np.arange(len(places))
+    best = np.max(heights, axis=0) - TUNING.hidden * (correlation is not None)
+    shares = np.interp(best, TUNING.heights, (0, 1)).astype(np.float32)
+    return kinds, np.array(shifts)[kinds, every], shares

@@ -1,0 +1,99 @@
+"""Instruments that compute their picture, and so filter its noise."""
+
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from sktframe._core.typing import Array
+from training.draws import Draws, filtered, frequencies, gaussian_gains
+from training.sensors import Sensor, noise_level
+
+_N_FANS = 8
+
+
+def tomograph(draws: Draws, scene: Array) -> Sensor:
+    """Reconstruct from projections: faint noise, strongest within bodies, that runs in streaks."""
+    side, sigma = scene.shape[-1], draws.log_uniform(1e-3, 0.06)
+    down, across, radii = frequencies(side)
+    gains = (radii + 0.01) ** 0.5 * gaussian_gains(side, draws.log_uniform(0.25, 1.5))
+    turns = (np.arange(_N_FANS) + draws.random()) * np.pi / _N_FANS
+    fans = np.exp(9 * np.cos(2 * (np.arctan2(down, across) - turns[:, None, None]))).astype("f4")
+    fans *= gains / np.sqrt(np.mean(np.square(fans * gains).sum(axis=0)))
+    # Each fan's noise grows with all the matter that its rays pass.
+    rays = [gaussian_gains(side, side / 2, side / 25, float(-turn)) for turn in turns]
+    shadows = filtered(scene.mean(axis=0).clip(0, 1), np.array(rays))
+    shadows = (shadows - shadows.max()) / (np.ptp(shadows) + 1e-6)
+    levels = sigma * np.exp(draws.uniform(0.3, 3.5) * (shadows + 0.3))
+    step = sigma * draws.log_uniform(0.02, 0.9)
+
+    def shoot() -> Array:
+        noise = (levels * filtered(draws.white((len(scene), *levels.shape)), fans)).sum(axis=1)
+        return np.round((scene + noise) / step) * step
+
+    return Sensor(shoot, padding=0.5, profile=np.sqrt(np.mean(levels**2, axis=0)))
+
+
+def emission(draws: Draws, scene: Array) -> Sensor:
+    """Reconstruct counts by iteration and smooth them, as in PET. No value is negative."""
+    side, width = scene.shape[-1], draws.uniform(0.6, 1.8)
+    smoothing = gaussian_gains(side, width, width * draws.uniform(0.6, 1.3))
+    gains = smoothing * (frequencies(side)[2] + 0.03) ** draws.uniform(-0.2, 0.5)
+    mean = filtered(scene, smoothing).clip(0) + 1e-7
+    usual = np.quantile(mean[mean > 0.1 * mean.mean()], 0.4)
+    spread = draws.log_uniform(0.06, 0.45) * (mean / usual + 0.3) ** -draws.uniform(0.1, 0.6)
+    # Storing and resampling leave a faint white floor, which is not the noise that matters.
+    step = usual * draws.log_uniform(1e-7, 0.02)
+    ripple = draws.log_uniform(3e-4, 0.01) * draws.chance(0.35)
+
+    def shoot() -> Array:
+        fields = np.array([draws.field(gains) for _ in scene])
+        shot = mean * (1 + spread * fields / 2) ** 2
+        return np.round(shot / step) * step + usual * ripple * draws.white(shot.shape)
+
+    return Sensor(shoot, padding=0.1)
+
+
+def band_limited(draws: Draws, scene: Array) -> Sensor:
+    """Keep a disk or a wedge of frequencies and boost some, as in SIM and in tomography."""
+    down, across, radii = frequencies(scene.shape[-1])
+    share = radii / draws.uniform(0.15, 0.6)
+    passed = np.cos(np.pi / 2 * share.clip(0, 1)).clip(0) ** draws.uniform(0.5, 2.5)
+    if draws.chance(0.35):  # Some tilts are missing.
+        passed *= abs(down) <= abs(across) * draws.uniform(1, 3) + 0.01
+    boost = (share + draws.log_uniform(0.01, 0.3)) ** draws.uniform(0.3, 1.3)
+    if draws.chance(0.4):  # A Wiener filter, whose noise peaks near the cutoff.
+        transfer = (1 - share / 1.1).clip(0)
+        boost = transfer / (transfer**2 + draws.log_uniform(0.01, 0.2))
+    mean, gains = filtered(scene, passed), passed * boost
+    sigma = (
+        mean.std() * draws.log_uniform(0.1, 4) if draws.chance(0.6) else noise_level(draws, scene)
+    )
+    return Sensor(
+        lambda: mean + sigma * np.array([draws.field(gains) for _ in scene]), is_even=True
+    )
+
+
+def enlarged(draws: Draws, sensor: Sensor) -> Sensor:
+    """Enlarge a corner of each shot, by interpolation or by repeating its pixels."""
+    factor = draws.weighted({2: 4, 3: 1.5, 4: 1, draws.uniform(1.2, 3): 3})
+    ways = Image.Resampling
+    way = draws.weighted({ways.NEAREST: 2.5, ways.BILINEAR: 2, ways.BICUBIC: 2, ways.LANCZOS: 3})
+
+    def shoot() -> Array:
+        side = (shot := sensor.shoot().astype(np.float32)).shape[-1]
+        corner = 0, 0, side / factor, side / factor
+        return np.array([Image.fromarray(p).resize((side, side), way, corner) for p in shot])
+
+    return replace(sensor, shoot=shoot, is_white=False)
+
+
+def smoothed(draws: Draws, sensor: Sensor) -> Sensor:
+    """Smooth each shot, with its noise."""
+    width = draws.uniform(0.5, 1.8)
+
+    def shoot() -> Array:
+        shot = sensor.shoot()
+        return filtered(shot, gaussian_gains(shot.shape[-1], width))
+
+    return replace(sensor, shoot=shoot, is_white=False)
