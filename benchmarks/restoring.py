@@ -80,6 +80,9 @@ def two_level_table(data):
         )
         own = periodic_psnr(TwoLevelFrameletRestorer(), *case)
         report(f"sigma {row['sigma']}", f"{own:.2f} dB, paper {row['psnr']}, tv {variation:.2f}")
+        case = data.grey("montage"), *case[1:]
+        scores = [periodic_psnr(TwoLevelFrameletRestorer(max_iter=n), *case) for n in (30, 200)]
+        report("    montage", "{:.2f} dB; with 200 iterations {:.2f}".format(*scores))
 
 
 def _richardson_lucy_psnr(clean, blurred, kernel):

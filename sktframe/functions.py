@@ -17,7 +17,7 @@ def _estimator(task: str, method: str, image: Any, **given: Any) -> ImageEstimat
     for name in ("spatial_ndim", "time_axis"):
         if given.get(name) is None:
             given.pop(name, None)
-    given["channel_axis"] = _channel_axis(image, given, task in ("denoise", "despeckle"))
+    given["channel_axis"] = _channel_axis(image, given, task != "deblur")
     return configured(task, method, given)
 
 
@@ -150,7 +150,7 @@ def deblur(
     sigma, noise, channel_axis, spatial_ndim, n_jobs
         As for `denoise`.
     **settings
-        The method's other parameters. Here ``gamma="auto"`` for 8-bit pictures.
+        The method's other parameters. Here ``gamma="auto"`` for pictures of 8 bits, in any type.
 
     Returns
     -------
@@ -167,7 +167,7 @@ def deblur(
     """
     settings |= {"channel_axis": channel_axis, "spatial_ndim": spatial_ndim, "n_jobs": n_jobs}
     settings |= {"psf": "auto" if psf is None else psf, "sigma": sigma, "noise": noise}
-    settings.setdefault("gamma", usual_gamma(_first(image).dtype, spatial_ndim or 2))
+    settings.setdefault("gamma", usual_gamma(_first(image), spatial_ndim or 2))
     restorer = _estimator("deblur", method, image, **settings)
     if not isinstance(restorer.psf, str):
         return restorer.fit_transform(image)
@@ -210,6 +210,7 @@ def inpaint(
     sigma: Any = None,
     noise: Any = None,
     channel_axis: int | str | None = "auto",
+    time_axis: int | None = None,
     spatial_ndim: int | None = None,
     n_jobs: int | None = None,
     **settings: Any,
@@ -226,8 +227,8 @@ def inpaint(
         As for `deblur`, but `DDTFRestorer` comes first.
     sigma, noise : optional
         As for `denoise`. Name either, if only as "auto", to remove noise as well.
-    channel_axis, spatial_ndim, n_jobs
-        As for `denoise`.
+    channel_axis, time_axis, spatial_ndim, n_jobs
+        As for `denoise`. A hole in one band or on one date is filled from the others.
     **settings
         The method's other parameters.
 
@@ -245,7 +246,9 @@ def inpaint(
     True
     """
     settings |= {"channel_axis": channel_axis, "spatial_ndim": spatial_ndim, "n_jobs": n_jobs}
-    restorer = _estimator("inpaint", method, image, sigma=sigma, noise=noise, **settings)
+    restorer = _estimator(
+        "inpaint", method, image, time_axis=time_axis, sigma=sigma, noise=noise, **settings
+    )
     return restorer.fit_transform(
         image if mask is None else _with_holes(image, mask, Layout.of(restorer))
     )

@@ -17,6 +17,8 @@ from sktframe._core.wording import named
 
 _READ_IT = "pass sktframe.io.read(name).data."
 
+_FEWEST_LEVELS = 32  # With fewer, values are counts or labels, and not a rounded picture.
+
 
 def is_lazy(array: Any) -> bool:
     """Say whether this is a Dask array, without importing Dask."""
@@ -177,3 +179,14 @@ def thinned(image: Array) -> Array:
 def sine_window(length: int) -> Array:
     """Return half a period of a sine, which is above zero at both ends. Its square is Hann's."""
     return np.sin(np.pi * (np.arange(length) + 0.5) / length)
+
+
+def rounding_step(values: Array) -> float:
+    """Return the step to which values were rounded, whatever their type; 0 if there is none."""
+    levels = np.unique(values[np.isfinite(values)]).astype(np.float64)
+    if len(levels) < _FEWEST_LEVELS:
+        return 0.0
+    steps = np.diff(levels)
+    multiples = steps / (step := float(steps.min()))
+    is_whole = np.abs(multiples - multiples.round()).max() < 0.01
+    return step if is_whole and np.median(multiples) < 1.5 else 0.0

@@ -156,7 +156,7 @@ def _fitted(job: Job, files: list[Images]) -> tuple[ImageEstimator, ImageEstimat
     if job.request.command == "deblur" and not (
         job.request.frame or "gamma" in job.request.parameters
     ):
-        estimator.set_params(gamma=usual_gamma(files[0].values.dtype, 2 + files[0].is_volume))
+        estimator.set_params(gamma=usual_gamma(training[0], 2 + files[0].is_volume))
     check_psf_pages(estimator, len(training[0]))
     denoiser = denoiser_for_sharp(estimator.fit(training), training)
     return estimator, denoiser.fit(training) if denoiser else estimator

@@ -85,7 +85,7 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
         )
     if "psf" in command.options:
         add("--save-psf", type=Path, metavar="FILE", help="write the PSF; a folder for a batch")
-    if name == "despeckle":
+    if name in ("despeckle", "inpaint"):
         add(
             "--dates",
             action="store_true",

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from sktframe._core.images import computed, with_nan
+from sktframe._core.images import computed, rounding_step, with_nan
 from sktframe._core.layout import Layout
+from sktframe._core.tiles import middle_tile
 from sktframe._core.validation import one_of
 from sktframe._core.wording import named
 from sktframe.estimators._base.estimator import ImageEstimator, check_parameters
 from sktframe.estimators.registry import TASKS, estimator_class
 from sktframe.noise.spec import NOISE_RULES
 
+_GAMMA_VALUES = 1 << 18
 _LAYOUT = "channels", "channel_axis", "image_shape", "n_jobs", "verbose"
 
 
@@ -63,9 +65,13 @@ def configured(
     return estimator
 
 
-def usual_gamma(dtype: np.dtype[Any], spatial_ndim: int) -> str | None:
-    """Return the default of `deblur`: pictures of 8 bits may lie under a camera's tone curve."""
-    return "auto" if dtype == np.uint8 and spatial_ndim == 2 else None
+def usual_gamma(image: Any, spatial_ndim: int) -> str | None:
+    """Return the default of `deblur`: 8 bits, in any type, may lie under a camera's tone curve."""
+    part = image[middle_tile(image.shape, _GAMMA_VALUES).region]
+    values = np.asarray(computed(with_nan(part)))
+    step = rounding_step(values)
+    is_8_bit = step and np.nanmin(values) >= 0 and np.nanmax(values) < 255.5 * step
+    return "auto" if is_8_bit and spatial_ndim == 2 else None
 
 
 def denoiser_for_sharp(restorer: ImageEstimator, images: Any) -> ImageEstimator | None:

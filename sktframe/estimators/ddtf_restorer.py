@@ -7,7 +7,7 @@ import numpy as np
 
 from sktframe._core.layout import Batch
 from sktframe._core.typing import Array, Shape
-from sktframe._core.validation import integer
+from sktframe._core.validation import NONE, integer
 from sktframe.estimators._base.docstrings import documented
 from sktframe.estimators._base.learned_frame import LearnedFrameMixin
 from sktframe.estimators._base.restorer import Restorer
@@ -49,6 +49,9 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
         The number of thresholds, up to 100,000.
     random_state : int, Generator, RandomState or None, default=0
         Chooses the patches. `fit` draws the seed that `transform` uses.
+    time_axis : int, optional
+        The axis of aligned dates or frames of one scene, counted within one image. A hole in one
+        is filled from the others, of which there may be 62.
     $spatial_ndim
     $layout
 
@@ -96,6 +99,7 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     max_iter: int = 2
     n_steps: int = 20
     random_state: Any = 0
+    time_axis: int | None = None
     spatial_ndim: int = 2
     channel_axis: int | None = None
     image_shape: Shape | None = None
@@ -103,9 +107,11 @@ class DDTFRestorer(LearnedFrameMixin, Restorer):
     verbose: bool = False
 
     _solver = "ddtf"
+    _dates_are_channels = True
     _rules = {
         **Restorer._rules,
         **LearnedFrameMixin._frame_rules,
+        "time_axis": integer() | NONE,
         "n_steps": integer(1, _MAX_STEPS),
     }
     _fitted = {**Restorer._fitted, **LearnedFrameMixin._frame_fitted, "_seed": integer(0)}

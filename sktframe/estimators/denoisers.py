@@ -35,7 +35,7 @@ from sktframe.solvers.denoise.reduced import learn_reduced, threshold_scale
 from sktframe.solvers.denoise.series import SPACE_REACH, TIME_REACH, denoise_series
 from sktframe.solvers.denoise.table import RowModel
 from sktframe.solvers.patches.learning import Basis, Patches
-from sktframe.solvers.priors import PRIORS, Prior
+from sktframe.solvers.priors import Prior, prior_class
 
 
 def _probe(
@@ -219,7 +219,7 @@ class DDTFDenoiser(FrameDenoiser):
         if not (sample.is_measurable or spec.has_level):  # So few pixels cannot show their noise.
             spec = NoiseSpec(sigma=0.0, is_white=True)
         return denoising_state(
-            sample, spec, self.outliers == "remove", PRIORS[self.refine].is_nonlocal
+            sample, spec, self.outliers == "remove", prior_class(self.refine).is_nonlocal
         )
 
     def _whiten(self, block: Block) -> Iterable[Array]:

@@ -6,11 +6,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_opening, maximum_filter1d, minimum_filter1d
 from skimage.measure import label
 
 from sktframe._core.holes import fill_smoothly
+from sktframe._core.tiles import MEASURABLE_PIXELS
 from sktframe._core.typing import Array
+from sktframe.noise.estimation.curves import sparse_line
 from sktframe.noise.estimation.white import white_sigmas
 from sktframe.preprocessing.outliers import Prominence
 from sktframe.preprocessing.scaling import robust_ranges
@@ -30,7 +32,10 @@ class Tuning(NamedTuple):
     abrupt_share: float = 0.5  # Of a constant area's rim that has to be sharp.
     fewest_pixels: int = 4  # Of a constant area.
     drawing_share: float = 0.95  # Constant areas that cover more are the image, as in a mask.
-    border_width: int = 3  # Narrower areas at the image's edge are filled in.
+    border_width: int = 3  # Narrower areas are filled in,
+    shortest_line: int = 25  # if they are so long,
+    largest_spot: int = 6  # and so are those of no more pixels. The others come back.
+    fill_gap: float = 8.0  # A value so many ranges beyond all others stands for no data.
 
 
 TUNING = Tuning()
@@ -77,7 +82,7 @@ class DefectFinder:
         )
 
     def find(self, plane: Array) -> tuple[Array, Array]:
-        """Mark all such pixels, and those among them that form a border."""
+        """Mark all such pixels, and those among them that were drawn on the picture."""
         missing = np.isnan(plane)
         if min(plane.shape[-2:]) < 8 or missing.mean() > 0.3:
             return np.zeros_like(missing), np.zeros_like(missing)
@@ -124,6 +129,8 @@ class DefectFinder:
                 )
                 at = np.nonzero(inside[:-2] & (own[:-2] != own[1:-1]))
                 first, second, third = values[:-2][at], values[1:-1][at], values[2:][at]
+                # Between the strokes of a letter, the next step is another rim.
+                third = np.where(third == first, second, third)
                 limit = TUNING.deviations * self.noise + TUNING.abrupt * np.abs(third - second)
                 is_step = np.abs(second - first) > limit
                 is_step[is_step] = abs(rank(second[is_step]) - rank(first[is_step])) > 1
@@ -133,14 +140,59 @@ class DefectFinder:
         areas = is_foreign[labels]
         if not areas.any() or large.mean() > TUNING.drawing_share:
             return np.zeros_like(areas), np.zeros_like(areas)
-        is_outer = np.zeros(sizes.size, bool)
-        is_outer[labels[..., [0, -1]]] = is_outer[labels[..., [0, -1], :]] = True
-        return areas, _wide((is_foreign & is_outer)[labels])
+        drawn = (is_foreign & (sizes > TUNING.largest_spot))[labels]
+        rows, columns = (
+            maximum_filter1d(
+                minimum_filter1d(drawn, TUNING.shortest_line, axis), TUNING.shortest_line, axis
+            )
+            for axis in (-1, -2)
+        )
+        return areas, drawn & (_wide(drawn) | ~(rows | columns))
 
 
 @dataclass(frozen=True)
 class _Masked(Block):
     borders: Array
+
+
+@dataclass(frozen=True)
+class FillValues(Step):
+    """Set aside values such as -9999, which would set the scale of everything. They come back."""
+
+    limits: tuple[float, float]
+
+    @classmethod
+    def measure(cls, windows: list[Array]) -> "FillValues":
+        """Find an end of the range that many pixels have, and that lies far beyond all others."""
+        low = min(float(np.fmin.reduce(w, axis=None, initial=np.inf)) for w in windows)
+        high = max(float(np.fmax.reduce(w, axis=None, initial=-np.inf)) for w in windows)
+        inner = [w[(w > low) & (w < high)] for w in windows]
+        if sum(own.size for own in inner) < MEASURABLE_PIXELS:
+            return cls((-np.inf, np.inf))
+        least = min(float(own.min(initial=np.inf)) for own in inner)
+        most = max(float(own.max(initial=-np.inf)) for own in inner)
+        gap = TUNING.fill_gap * (most - least) or np.inf
+        # Zero beside a bright, even scene may be dark, so only negative values count below.
+        has_floor, has_top = low < min(least - gap, 0), high > most + gap
+        counts = [sum(int(np.count_nonzero(w == end)) for w in windows) for end in (low, high)]
+        is_area = np.greater(counts, TUNING.largest_spot)
+        return cls(
+            (
+                low if has_floor and is_area[0] else -np.inf,
+                high if has_top and is_area[1] else np.inf,
+            )
+        )
+
+    def forward(self, block: Block) -> _Masked:
+        """See `Step`."""
+        found = (block.values == self.limits[0]) | (block.values == self.limits[1])
+        values = np.where(found, np.nan, block.values) if found.any() else block.values
+        return _Masked(values, block.tile, found)
+
+    def backward(self, result: Array, before: Block, after: _Masked) -> Array:
+        """See `Step`."""
+        np.copyto(result, before.values, where=after.borders)
+        return result
 
 
 @dataclass(frozen=True)
@@ -152,7 +204,13 @@ class Defects(Step):
     @classmethod
     def measure(cls, windows: list[Array], psfs: list[Array | None]) -> "Defects":
         """Look at the windows of an image."""
-        if not (blurred := {index: psf for index, psf in enumerate(psfs) if psf is not None}):
+        blurred = {
+            index: psf
+            for index, psf in enumerate(psfs)
+            # Single photons are as sharp as hot pixels, under any blur.
+            if psf is not None and not sparse_line([window[index] for window in windows])
+        }
+        if not blurred:
             return cls({})
         levels = np.maximum(
             white_sigmas(windows), TUNING.least_noise * robust_ranges(windows)

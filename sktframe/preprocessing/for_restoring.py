@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktframe._core.holes import local_mean
-from sktframe._core.images import typical_values
+from sktframe._core.images import rounding_step, thinned, typical_values
 from sktframe._core.tiles import Sample, has_data
 from sktframe._core.typing import Array
 from sktframe._core.wording import named
@@ -19,7 +19,8 @@ from sktframe.noise.estimation.identification import identify
 from sktframe.noise.estimation.under_blur import Floors
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import NoiseSpec
-from sktframe.preprocessing.defects import Defects, find_ceiling
+from sktframe.preprocessing.bands import OtherBands
+from sktframe.preprocessing.defects import Defects, FillValues, find_ceiling
 from sktframe.preprocessing.gamma import USUAL_GAMMA, Gamma
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization
@@ -38,6 +39,7 @@ class Tuning(NamedTuple):
     bright_share: float = 0.8
     # The level that a wrong PSF makes deblurring meet, over the noise and over the range.
     misfit: tuple[float, float] = (5.5, 0.03)
+    rounding: float = 0.55  # The least level, in steps of the stored values.
     gamma_leak: float = 3e-4  # The least share of the scene's power that a wrong gamma leaks.
     # The squared step between two rows that do not meet, over the steps beside it.
     seam: float = 5.0
@@ -61,7 +63,10 @@ def restoring_state(
     def measure(own: Sample, known: NoiseSpec, group: slice) -> ImageState:
         return _state(own, known, psfs[group], bounds, gamma)
 
-    state = by_channel_groups(sample, spec, measure)
+    bands = None if any(psf is not None for psf in psfs) else OtherBands.measure(sample.windows)
+    state = by_channel_groups(bands.applied_to(sample) if bands else sample, spec, measure)
+    if bands:
+        state = state.after(bands)
     return state if has_data(sample.windows) else replace(state, steps=[], is_blank=True)
 
 
@@ -72,11 +77,16 @@ def _state(
     bounds: tuple[float, float] | None,
     gamma: float,
 ) -> ImageState:
+    sample = (fills := FillValues.measure(sample.windows)).applied_to(sample)
     defects, is_blurred = Defects.measure(sample.windows, psfs), [p is not None for p in psfs]
     sample = defects.applied_to(sample)
     windows, centres = sample.windows, typical_values(sample.windows)
     pairs = zip(zip(*windows, strict=True), is_blurred, strict=True)
     ceilings = np.array([find_ceiling(list(own)) if blurs else np.inf for own, blurs in pairs])
+    # Shadows that were cut off say nothing of what lies under them.
+    blacks = np.array(
+        [-find_ceiling([-plane for plane in own]) for own in zip(*windows, strict=True)]
+    )
     noise = stored = identify(windows, spec, Blur(psfs, ceilings)).noise
     curve = Gamma.of(windows, gamma) if gamma != 1 and any(is_blurred) else None
     limits = bounds
@@ -95,15 +105,28 @@ def _state(
     if len(psfs) > 1 and all(psf is psfs[0] for psf in psfs) and not is_dark.any():
         joint = separate.joint(windows, sample_blocks(windows, centres), is_measured_white)
     if not spec.has_level and any(is_blurred):
-        raised = separate.under_blur(windows, psfs)
+        raised = separate.under_blur(windows, psfs, correlation is None)
+        # Rounding a smooth scene leaves terraces, which do more harm than its variance says.
+        steps = np.array(
+            [rounding_step(thinned(own[0][None])) for own in zip(*sample.windows, strict=True)]
+        )
+        least = TUNING.rounding * np.max(
+            steps[separate.ranges > 0] / separate.ranges[separate.ranges > 0], initial=0
+        )
+        raised = replace(raised, noise=np.maximum(raised.noise, least))
         _check_fit(noise, raised, windows, psfs)
         if not is_dark.all():
             before, separate = separate, raised
-            joint = separate if joint is before else joint.under_blur(windows, psfs)
+            joint = (
+                separate
+                if joint is before
+                else joint.under_blur(windows, psfs, correlation is None)
+            )
             noise = _raised(noise, before, separate, is_dark)
     covariance = None if correlation is None else correlation / power
-    steps: list[Any] = [
-        Clip(np.where(is_blurred, floors, -np.inf), bounds),
+    stages: list[Any] = [
+        fills,
+        Clip(np.where(is_blurred, np.maximum(floors, blacks), -np.inf), bounds),
         RicianBias(stored),
         defects,
         *[curve] * bool(curve),
@@ -113,7 +136,7 @@ def _state(
     has_sky = np.isfinite(floors) & (floors < 0)
     found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
     is_blank = not (has_data(windows) and len(separate.mixing))
-    return ImageState(spec.model or found, steps, is_blank)
+    return ImageState(spec.model or found, stages, is_blank)
 
 
 def likeliest_gamma(sample: Sample, psf: Array | None) -> float:

@@ -78,12 +78,16 @@ class Scaling:
         ranges = np.maximum(ranges, max(ranges.max() / 20, 1e-3))
         return Scaling(self.centres, self.ranges, mixing / ranges[:, None], level / ranges)
 
-    def under_blur(self, windows: list[Array], kernels: Sequence[Array | None]) -> "Scaling":
+    def under_blur(
+        self, windows: list[Array], kernels: Sequence[Array | None], is_white: bool
+    ) -> "Scaling":
         """Raise each component's noise to the level that undoing its channel's blur would meet."""
         levels, components = self.noise.copy(), list(map(self.forward, windows))
         for index, row in enumerate(self.mixing):
             if (psf := kernels[int(np.argmax(abs(row)))]) is not None:
-                levels[index] = deblurring_sigma([c[index] for c in components], psf, levels[index])
+                levels[index] = deblurring_sigma(
+                    [c[index] for c in components], psf, levels[index], is_white
+                )
         return replace(self, noise=levels)
 
     def _channels(self, values: Array) -> Array:

@@ -91,6 +91,10 @@ class ImageState:
         """Return the state with these kinds of step left out."""
         return replace(self, steps=[step for step in self.steps if not isinstance(step, kinds)])
 
+    def after(self, step: Step) -> "ImageState":
+        """Return the state that first takes this step, which has nothing to undo."""
+        return replace(self, steps=[step, *self.steps])
+
     def cleaned(self, sample: Sample, kind: type[Step]) -> Sample:
         """Return a sample that has taken only the steps of this kind."""
         for step in self.steps:
@@ -103,6 +107,11 @@ class SplitState(ImageState):
     """The state of channels that share no structure. Each run is restored as if it were alone."""
 
     runs: Sequence[tuple[slice, ImageState]] = ()
+    first: Step = field(default_factory=Step)  # It sees all channels.
+
+    def after(self, step: Step) -> ImageState:
+        """See `ImageState`."""
+        return replace(self, first=step)
 
     @property
     def parts(self) -> Sequence[tuple[slice, ImageState]]:
@@ -112,12 +121,13 @@ class SplitState(ImageState):
     def prepare(self, values: Array, tile: TileBounds) -> Any:
         """Return the block of the first run that is not blank."""
         group, state = min(self.runs, key=lambda run: run[1].is_blank)
-        return state.prepare(values[group], tile)
+        return state.prepare(self.first.forward(Block(values, tile)).values[group], tile)
 
     def restore_together(
         self, frames: list[Array], tile: TileBounds, solve: Callable[[list[Any]], list[Array]]
     ) -> list[Array]:
         """See `ImageState`."""
+        frames = [self.first.forward(Block(values, tile)).values for values in frames]
         each = [
             state.restore_together([values[group] for values in frames], tile, solve)
             for group, state in tracked(self.runs)

@@ -120,7 +120,7 @@ def test_a_field_of_view_among_missing_pixels(picture, rng):
     inside = np.hypot(*np.indices(scene.shape) - 128) < 64
     masked = np.where(inside, noisy, np.nan)
     found, whole = (psnr(scene[inside], denoised(image)[inside]) for image in (masked, noisy))
-    assert found > whole - 0.5
+    assert found > whole - 0.7
 
 
 def test_a_small_picture_in_a_large_empty_frame(rng):

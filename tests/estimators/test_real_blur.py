@@ -64,7 +64,8 @@ def test_columns_stamps_and_borders_do_as_if_they_were_masked(kernel, clean, rng
     restorer = DDTFRestorer(kernel)
     restored = restorer.fit_transform(marked)
     assert_array_equal(restored[:12], 0)
-    assert rms((restored - restorer.fit_transform(masked))[12:]) < 1
+    assert_array_equal(restored[120:126, 30:60], 400)
+    assert rms((restored - restorer.fit_transform(masked))[12:][marked[12:] != 400]) < 1
 
 
 @pytest.mark.parametrize(("value", "width"), [(0, 21), (255, 5)])

@@ -57,6 +57,7 @@ _NEW_IN_3 |= {name: {"photon_solver": "richardson-lucy", "gamma": None} for name
 DEFAULTS[3] = {name: settings | _NEW_IN_3.get(name, {}) for name, settings in DEFAULTS[2].items()}
 _NEW_IN_4 = {name: {"channels": "auto"} for name in (*_DENOISERS, *_RESTORERS)}
 _NEW_IN_4 |= {name: {"channels": "auto", "keep_sources": False} for name in _DENOISERS}
+_NEW_IN_4["DDTFRestorer"]["time_axis"] = None
 DEFAULTS[4] = {name: settings | _NEW_IN_4.get(name, {}) for name, settings in DEFAULTS[3].items()}
 
 # For each parameter that some format lacks, the value that behaves as that format did.

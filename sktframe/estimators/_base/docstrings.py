@@ -62,9 +62,10 @@ _ENTRIES = {
             "auto" takes 3 (2 in volumes) for correlated noise and faint scenes, and otherwise 1.
     """,
     "refine": """
-        refine : {None, "wiener", "nonlocal"}
+        refine : {None, "wiener", "nonlocal"} or callable
             What follows the hard threshold: nothing, Wiener gains in the same frame, or filtering
-            of groups of similar patches. Each is better and slower than the one before.
+            of groups of similar patches. Each is better and slower than the one before. Any
+            ``function(image, sigma)`` that removes white noise takes the threshold's place.
         refine_passes : int, default=5
             The number of "nonlocal" passes, up to 100. Time grows in proportion.
     """,
@@ -117,9 +118,10 @@ _ENTRIES = {
         bounds : pair of float or None, optional
             The lowest and highest value of the result, such as ``(0, None)``. With bounds, channels
             are restored one by one. Photon noise implies a floor at no light.
-        refine : {None, "wiener", "nonlocal"}, default=None
+        refine : {None, "wiener", "nonlocal"} or callable, default=None
             Goes on from the result with that prior of the denoisers. "nonlocal", which filters
-            groups of similar patches, is better than the result alone, and slower.
+            groups of similar patches, is better than the result alone, and slower. A
+            ``function(image, sigma)`` that removes white noise serves too.
         gamma : float, "auto" or None, default=None
             The blur happened in linear light, and the values were then stored under this curve, as
             a camera's JPEG is under about 2.2. Black must be zero. "auto" chooses between 2.2 and 1

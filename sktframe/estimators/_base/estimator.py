@@ -36,6 +36,7 @@ _FIT_PIXELS = 1 << 22
 FEWEST_FIT_IMAGES, _MOST_FIT_IMAGES = 128, 2048
 
 REFINE = replace(one_of(*PRIORS), accepts=lambda v: isinstance(v, str | None) and v in PRIORS)
+REFINE |= Rule("a function of an image and its sigma", callable, typed="")
 
 
 def _takes_tables(estimator: "ImageEstimator") -> bool:

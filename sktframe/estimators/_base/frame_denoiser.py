@@ -24,7 +24,7 @@ from sktframe.preprocessing.state import ImageState
 from sktframe.solvers.denoise.ddtf import learn_frame
 from sktframe.solvers.denoise.multiscale import Multiscale
 from sktframe.solvers.patches.learning import Basis, Patches, sample_patches
-from sktframe.solvers.priors import PRIORS, FrameFilter, Prior
+from sktframe.solvers.priors import FrameFilter, Prior, prior_class
 
 MAX_TRAINING_VALUES = 1 << 27  # Learning holds three float32 copies of them.
 
@@ -157,7 +157,7 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         if not isinstance(self.max_iter, str):
             return self.max_iter
         is_close = not isinstance(self.init, str) or self.init == "dct"
-        if is_close and PRIORS[self.refine].is_nonlocal:
+        if is_close and prior_class(self.refine).is_nonlocal:
             return TUNING.pilot_iterations[self.spatial_ndim]
         is_near = is_close and self.spatial_ndim == 2
         return TUNING.near_iterations if is_near else TUNING.far_iterations
@@ -270,4 +270,6 @@ class FrameDenoiser(LearnedFrameMixin, ImageEstimator):
         return Multiscale(self._prior(self.threshold))
 
     def _prior(self, threshold: float) -> Prior:
-        return PRIORS[self.refine](FrameFilter(self._atoms(), threshold), int(self.refine_passes))
+        return prior_class(self.refine)(
+            FrameFilter(self._atoms(), threshold), int(self.refine_passes)
+        )

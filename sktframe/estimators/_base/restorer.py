@@ -23,7 +23,7 @@ from sktframe.estimators._base.method import Tiling
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import CHANNELS, IS_MODEL, NOISE_RULES, NoiseSpec
-from sktframe.preprocessing.defects import Defects
+from sktframe.preprocessing.defects import Defects, FillValues
 from sktframe.preprocessing.for_restoring import (
     likeliest_gamma,
     restoring_state,
@@ -33,7 +33,7 @@ from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization, Observation, Observations
 from sktframe.preprocessing.state import ImageState
 from sktframe.psf.blind.estimation import FOR_VOLUMES, KINDS, estimate_blur
-from sktframe.solvers.priors import PRIORS, FrameFilter
+from sktframe.solvers.priors import FrameFilter, prior_class
 from sktframe.solvers.restore.degradation import Degradation
 from sktframe.solvers.restore.engine import Bounds, Problem
 from sktframe.solvers.restore.refinement import refined
@@ -233,7 +233,7 @@ class Restorer(ImageEstimator):
     def _solve_component(self, seen: Observation, periodic: bool) -> tuple[Degradation, Array, int]:
         """Return the operator, the scene on its padded grid, and the number of iterations."""
         frame = FrameFilter.of_cosines(self._ndim)
-        prior = None if self.refine is None else PRIORS[self.refine](frame)
+        prior = None if self.refine is None else prior_class(self.refine)(frame)
         if self._solver_for(seen.photons is not None) == RICHARDSON_LUCY:
             operator = Degradation(seen.psf, np.isnan(seen.values), periodic)
             scene, n_iter = solve_photons(operator, seen, self.alpha, prior)
@@ -308,5 +308,5 @@ class Restorer(ImageEstimator):
             return state.restore(values, tile, reblur)
 
         psf = next((psf for psf in self._psfs() if psf.size > 1), None)
-        sample = state.cleaned(sample, Defects)
+        sample = state.cleaned(state.cleaned(sample, FillValues), Defects)
         return scoring.restoration_score(sample, predict, noise, psf, self.boundary == "periodic")

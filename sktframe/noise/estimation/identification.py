@@ -45,6 +45,9 @@ class Tuning(NamedTuple):
     # What a channel does not share is its noise, unless it is so many times the first reading.
     unshared: float = 1.4
     empty: float = 1e-3  # A component this much quieter than the others, as in grey stored as RGB.
+    # In doubt the simpler curve counts: one level from these log odds, without and with a profile,
+    even: tuple[float, float] = (-0.5, 1.5)
+    linear: float = -1.0  # and a line from these.
     placing: float = -0.3  # The log odds from which the level may follow position.
     uneven: float = 0.14  # The least deviation of its logarithm that chance does not give.
     misled: float = 1.3  # Frames mislead if their level is off that of their steps by this factor.
@@ -129,14 +132,14 @@ def _level(reading: Reading, centre: float, spec: NoiseSpec) -> Level:
         return sigma, rician_curve(sigma) if sigma else None
     if spec.sigma is not None:
         return spec.sigma, None
-    if not reading.sigma or (reading.evenness > 0 and (spec.kind == "auto" or reading.placing < 0)):
+    if not reading.sigma or (reading.evenness > TUNING.even[reading.placing > TUNING.placing]):
         return reading.sigma, None
     if spec.kind != "auto":  # One level for uneven noise. Too low costs more than too high.
         level = np.quantile(
             deviations, TUNING.named_quantile, weights=reading.weights, method="inverted_cdf"
         )
         return float(level), None
-    if reading.linearity > 0 and is_squarable:
+    if reading.linearity > TUNING.linear and is_squarable:
         return _photon_level(reading, centre, spec)
     curve = fit_curve(means, deviations, reading.weights)
     return curve.typical(centre), curve

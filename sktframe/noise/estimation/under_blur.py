@@ -34,6 +34,7 @@ class Tuning(NamedTuple):
     error_ring: int = 3  # A PSF's error counts as the noise that it makes in this ring.
     # Noise that flat areas lack is crowded into the rest, above its mean level.
     crowding: float = 1.5
+    headroom: float = 1.25  # White noise is at most so many times the finest floor.
 
 
 TUNING = Tuning()
@@ -162,6 +163,14 @@ class Floors(NamedTuple):
         return math.sqrt(variance)
 
 
-def deblurring_sigma(planes: list[Array], psf: Array, flat_sigma: float) -> float:
+def deblurring_sigma(
+    planes: list[Array], psf: Array, flat_sigma: float, is_white: bool = False
+) -> float:
     """Return the one level by which to deblur, given the level in flat areas."""
-    return flat_sigma + TUNING.crowding * max(Floors.of(planes, psf).sigma() - flat_sigma, 0)
+    floors = Floors.of(planes, psf)
+    level = flat_sigma + TUNING.crowding * max(floors.sigma() - flat_sigma, 0)
+    if not is_white or floors.sigma() > flat_sigma or not floors.variances.size:
+        return level
+    # Where nothing is flat, as in print, the frequencies that the blur suppresses show less.
+    most = math.sqrt(floors.variances[0] + TUNING.confidence * floors.errors[0])
+    return min(level, TUNING.headroom * max(most, floors.sigma()))

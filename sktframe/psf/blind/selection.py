@@ -4,14 +4,20 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import irfftn, next_fast_len, rfftn
 
+from sktframe._core.holes import joined_edges
+from sktframe._core.psf_grid import transfer_function
 from sktframe._core.threads import run
-from sktframe._core.typing import Shape
+from sktframe._core.typing import Array, Shape
 from sktframe.psf.blind.crops import Crop
 from sktframe.psf.blind.evidence import Evidence, is_significant
 from sktframe.psf.blind.multiscale import estimate_kernel
 from sktframe.psf.blind.parametric import MODELS, Candidate, fit_motion
 from sktframe.psf.blind.uniformity import is_uneven
+
+_DAMPING = 0.004
+_TINY = 0.2  # A kernel with more in one pixel spreads over five at most.
 
 
 class Tuning(NamedTuple):
@@ -25,6 +31,7 @@ class Tuning(NamedTuple):
     # With less spread in the edges' directions, as in bricks, wrong shapes fit a little too. So
     # the kernel's gain times that spread must then reach the second number.
     min_spread: tuple[float, float] = (0.28, 0.011)
+    max_undershoot: float = 1.0  # Of the range. A right kernel leaves dark parts much as they are.
     max_border: float = 0.04  # With more of its mass on its window's border, it was cut off.
 
 
@@ -55,6 +62,8 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
         raise UnreliableBlurError(
             "the kernel fills its window, so the blur is too long or is a pattern"
         )
+    if max(_undershoot(crop, found.kernel) for crop in versions[version]) > TUNING.max_undershoot:
+        raise UnreliableBlurError("undoing the best kernel would take negative light")
     if is_uneven(versions[version], found, min(max_radii), TUNING.min_sigma):
         raise UnreliableBlurError("it differs across the picture")
     crops, is_confirmed = versions[version], is_significant(found)
@@ -65,6 +74,22 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
     # A kernel that only its phase speaks for is seldom the whole blur.
     by_magnitude = found._replace(gain=evidence.spectrum.gain(found.kernel))
     return Selection(found, version, is_soft or (is_confirmed and not is_significant(by_magnitude)))
+
+
+def _undershoot(crop: Crop, kernel: Array) -> float:
+    """Return how far under the crop's range a plain inversion of the kernel goes."""
+    pixels = np.pad(crop.pixels, [(size, size) for size in kernel.shape], "symmetric")
+    pixels = joined_edges(pixels, grid := tuple(next_fast_len(n + 32, True) for n in pixels.shape))
+    gains = transfer_function(kernel, grid)
+    sharp = irfftn(rfftn(pixels) * gains.conj() / (abs(gains) ** 2 + _DAMPING), grid) * (
+        1 + _DAMPING
+    )
+    inner = tuple(
+        slice(k + min(k, n // 4), k + n - min(k, n // 4))
+        for k, n in zip(kernel.shape, crop.pixels.shape, strict=True)
+    )
+    low, high = np.percentile(crop.pixels, [1, 99])
+    return float((low - np.percentile(sharp[inner], 1)) / (high - low + 1e-12))
 
 
 _NO_BLUR = Candidate(np.ones((1, 1)), "no blur", 0.0)
@@ -96,14 +121,15 @@ def _of_any_shape(versions: list[list[Crop]], max_radii: Shape) -> tuple[Candida
     fits = list((MODELS | {"motion": partial(fit_motion, wanted=wanted)}).values())
     gaussian, disk, line = run(lambda fit: fit(spectrum, min(max_radii)), fits)
     best = max(disk, line, key=lambda candidate: candidate.gain)
+    is_smoothed = any(crop.is_smoothed for crop in versions[0])
     if best.gain > wanted and evidence.accepts(best):
-        return best, version, evidence
+        # Smoothing away noise leaves the zeros of a tiny blur.
+        return _NO_BLUR if is_smoothed and best.kernel.max() > _TINY else best, version, evidence
     spread = max(crop.spread_of_edges for crop in versions[version])
     is_told = spread > TUNING.min_spread[0] or spread * shake.gain > TUNING.min_spread[1]
     is_sharp = _has_sharp_edges(versions[version])
     if is_told and evidence.accepts(shake, needs_phase=is_sharp):
         return shake, version, evidence
-    is_smoothed = any(crop.is_smoothed for crop in versions[0])
     if (is_significant(shake) or is_significant(best)) and not (is_smoothed and is_sharp):
         raise UnreliableBlurError("it differs across the picture, or a repeated pattern hides it")
     if spectrum.sigma > TUNING.min_sigma and not is_smoothed:
