@@ -26,6 +26,8 @@ from sktframe.solvers.despeckle.bands import despeckle_bands, whiten_bands
 from sktframe.solvers.despeckle.dates import SERIES_REACH
 from sktframe.solvers.despeckle.log_frame import REACH, Despeckler
 
+_ERROR_MARGIN = 1.07  # The tails of speckle are heavier than those of the probe.
+
 
 @documented
 @dataclass(eq=False, repr=False)
@@ -197,7 +199,7 @@ class LogSpeckleDenoiser(FrameDenoiser):
 
         found = errors.expected_errors(change, 0 * values, 0 * values, noise * weights, correlation)
         # Large errors are mostly light that is missing, which cannot exceed all of it.
-        return np.where(restored <= 0, 0, -np.expm1(-found / weights) * light)
+        return np.where(restored <= 0, 0, -np.expm1(-_ERROR_MARGIN * found / weights) * light)
 
     def _set_noise(self, states: list[ImageState], correlation: Array | None) -> None:
         self.looks_ = speckle.overall_looks(np.concatenate([state.noise.looks for state in states]))

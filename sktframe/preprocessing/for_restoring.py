@@ -106,14 +106,7 @@ def _state(
         joint = separate.joint(windows, sample_blocks(windows, centres), is_measured_white)
     if not spec.has_level and any(is_blurred):
         raised = separate.under_blur(windows, psfs, correlation is None)
-        # Rounding a smooth scene leaves terraces, which do more harm than its variance says.
-        steps = np.array(
-            [rounding_step(thinned(own[0][None])) for own in zip(*sample.windows, strict=True)]
-        )
-        least = TUNING.rounding * np.max(
-            steps[separate.ranges > 0] / separate.ranges[separate.ranges > 0], initial=0
-        )
-        raised = replace(raised, noise=np.maximum(raised.noise, least))
+        raised = _above_rounding(raised, sample.windows)
         _check_fit(noise, raised, windows, psfs)
         if not is_dark.all():
             before, separate = separate, raised
@@ -124,7 +117,7 @@ def _state(
             )
             noise = _raised(noise, before, separate, is_dark)
     covariance = None if correlation is None else correlation / power
-    stages: list[Any] = [
+    steps: list[Any] = [
         fills,
         Clip(np.where(is_blurred, np.maximum(floors, blacks), -np.inf), bounds),
         RicianBias(stored),
@@ -136,7 +129,7 @@ def _state(
     has_sky = np.isfinite(floors) & (floors < 0)
     found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
     is_blank = not (has_data(windows) and len(separate.mixing))
-    return ImageState(spec.model or found, stages, is_blank)
+    return ImageState(spec.model or found, steps, is_blank)
 
 
 def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
@@ -171,6 +164,14 @@ def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
     return float(floor), bool(
         high > TUNING.dark_rise * typical or usual - zero < TUNING.dark_photons * curve.gain
     )
+
+
+def _above_rounding(scaling: Scaling, windows: list[Array]) -> Scaling:
+    """Allow for the terraces of a rounded smooth scene, which do more harm than their variance."""
+    steps = np.array([rounding_step(thinned(plane[None])) for plane in windows[0]])
+    varies = scaling.ranges > 0
+    least = TUNING.rounding * steps[varies] / scaling.ranges[varies]
+    return replace(scaling, noise=np.maximum(scaling.noise, least))
 
 
 def _at_signal(noise: NoiseModel, windows: list[Array]) -> NoiseModel:

@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
     spread: float = 0.3  # The least variance, as a share of the response's own.
     # The filters fall short of the best estimate by these factors on the variance, under white
     # noise and where neighbours correlate by a half.
-    shortfall: tuple[float, float] = (1.08, 1.7)
+    shortfall: tuple[float, float] = (1.08, 2.1)
 
 
 TUNING = Tuning()

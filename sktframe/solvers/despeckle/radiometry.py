@@ -95,10 +95,8 @@ def sharpened_shores(intensity: Array, log: Array, looks: Any) -> Array:
 
 def mean_correction(intensity: Array, estimate: Array, log: Array) -> Array:
     """Return the factor that restores the local mean intensity, which smoothing logs lowers."""
-    # Dark pixels count for more than their light, or they would get their neighbours' factor.
-    weights = estimate.astype(np.float64) ** -0.5
     wanted, found = (
-        uniform_filter(np.where(intensity > 0, values * weights, 0), TUNING.mean_window)
+        uniform_filter(np.where(intensity > 0, values, np.float64(0)), TUNING.mean_window)
         for values in (intensity, estimate)
     )
     factor = np.divide(wanted, found, where=found > 0, out=np.ones(log.shape))
