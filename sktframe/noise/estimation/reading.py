@@ -20,6 +20,7 @@ _FINE = BAND_RADII > 0.45  # Where noise that is said to be white is measured.
 # In doubt noise counts as white, since a faint correlation gains the filters less than it costs.
 _WHITE_ODDS = -2.0
 _FLAT = 0.45  # So does photon noise whose log amplitudes have this range, as crosstalk gives.
+_MISSED = 0.6  # A view of a volume with less of the next one's level has missed the noise.
 
 
 @dataclass(frozen=True)
@@ -107,15 +108,15 @@ def _read_view(crops: Array, index: int, role: Role) -> Reading:
 
 
 def _in_volume(views: list[View], readings: list[Reading]) -> Reading:
-    """Trust the surer of the two views with most noise, since one may take it for the scene.
+    """Trust the view with the least noise, since a scene can only add to it.
 
+    One far under the others took filtered noise for the scene, and then the surer of those counts.
     The correlation along the third axis comes from the view that agrees best.
     """
-    ranked = sorted(zip(views, readings, strict=True), key=lambda pair: pair[1].sigma)
-    (view, best), lags = (
-        ranked.pop(min(range(len(ranked))[-2:], key=lambda i: ranked[i][1].error)),
-        LAGS[3],
-    )
+    ranked, index = sorted(zip(views, readings, strict=True), key=lambda pair: pair[1].sigma), 0
+    if len(ranked) == 3 and ranked[0][1].sigma <= _MISSED * ranked[1][1].sigma:
+        index = 1 + (ranked[2][1].error < ranked[1][1].error)
+    (view, best), lags = ranked.pop(index), LAGS[3]
     ranked.sort(key=lambda pair: abs(pair[1].sigma - best.sigma))
     third = 3 - sum(view.axes)
     line = np.eye(2 * lags + 1)[lags]
