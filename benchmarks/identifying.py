@@ -89,6 +89,14 @@ def error_bars(data):
     for name, (function, pairs) in runs.items():
         found = [(*function(noisy, return_std=True), clean) for noisy, clean in pairs]
         errors, stds = np.hstack([[(x - clean).ravel(), std.ravel()] for x, std, clean in found])
+        if name not in cases:  # A mean of many shots still has noise, which is no error of ours.
+            own = [
+                identify(clean, channel_axis=None if clean.ndim == 2 else -1) for _, clean in pairs
+            ]
+            levels = [
+                np.full(c.size, np.mean(m.sigma)) for m, (_, c) in zip(own, pairs, strict=True)
+            ]
+            stds = np.hypot(stds, np.concatenate(levels))
         fifths = np.array_split(np.argsort(stds), 5)
         ratios = [np.linalg.norm(errors[own]) / np.linalg.norm(stds[own]) for own in fifths]
         report(name, f"{np.mean(abs(errors) < 1.96 * stds):.3f}; {np.round(ratios, 2)}")

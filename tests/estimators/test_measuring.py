@@ -40,7 +40,7 @@ def test_spots_keep_their_light(kind, width, rng):
         "correlated": (0, coarse / coarse.std() + 8 * light),
     }.get(kind, (0, noise + 5 * light))
     result = denoise(ground + added, spatial_ndim=len(shape))
-    assert 0.85 < (result - ground)[near].sum() / added[near].sum() < 1.08
+    assert 0.85 < (result - ground)[near].sum() / added[near].sum() < 1.05
 
 
 def test_noise_has_hardly_any_source(rng):
@@ -109,3 +109,10 @@ def test_the_command_writes_error_bars(rng, tmp_path, monkeypatch, capsys):
     assert_allclose(tifffile.imread("s.tif")[9:], expected[9:], atol=1e-3)
     assert main(["denoise", "a.tif", "c.tif", "--std", "s.png"]) == 1
     assert "--std s.png" in capsys.readouterr().err and not (tmp_path / "c.tif").exists()
+
+
+def test_a_hot_pixel_does_not_become_a_spot(rng):
+    noisy, hot = rng.normal(size=(256, 256)), np.s_[16::32, 16::32]
+    noisy[hot] = 9
+    added = denoise(noisy, sigma=1) - denoise(noisy, sigma=1, keep_sources=False)
+    assert abs(added[17::32, 16::32]).mean() < 0.05

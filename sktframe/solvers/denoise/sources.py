@@ -33,10 +33,9 @@ class Tuning(NamedTuple):
     misfit: float = 2.0  # What a spot may leave unexplained, in standard errors of the variance,
     shape_error: float = 0.1  # and as a share of its height.
     leaning: tuple[float, float] = (12.0, 0.22)  # The same for its changes in place and width.
-    sure: float = 1.7  # What is lacking is shrunk by this threshold.
-    hidden: float = (
-        0.5  # Added to `heights` under correlated noise, whose coarse part reads too low.
-    )
+    sure: float = 1.3  # What is lacking is shrunk by this threshold.
+    # Added to `heights` under correlated noise, whose coarse part reads too low.
+    hidden: float = 0.5
     # In a volume, a peak within a body this bright is kept if it lost more than noise would give.
     hot: tuple[float, float] = (5.0, 2.6)
 
@@ -100,6 +99,7 @@ class _Spots:
     whitening: Array | None
     ground: Array  # (whitened pixel, term), orthonormal.
     matched: Array  # (whitened pixel, shift), of unit norm.
+    spikes: Array  # The same for single pixels near the middle, which are no spots.
     bases: Array  # (shift, whitened pixel, term): a spot, and its changes with place and width.
     fitting: Array  # (shift, pixel, term): what measures those, in deviations, with no ground,
     shapes: Array  # and what one deviation of each looks like.
@@ -124,7 +124,9 @@ class _Spots:
         shapes = spots * np.concatenate([np.ones_like(spots), away, spread], axis=-1)
         bases, plain = np.linalg.qr(groundless @ shapes)[0], np.linalg.qr(shapes)[0]
         sizes = np.linalg.norm(factor.T @ plain, axis=1)[:, None]
-        arrays = ground, bases[..., 0].T, bases, plain / sizes, plain * sizes
+        spikes = groundless[:, abs(offsets).max(axis=1) <= 1]
+        spikes /= np.linalg.norm(spikes, axis=0)
+        arrays = ground, bases[..., 0].T, spikes, bases, plain / sizes, plain * sizes
         unmixing = None if covariance is None else whitening.T.astype(np.float32)
         return cls(
             offsets, unmixing, *(np.ascontiguousarray(array, np.float32) for array in arrays)
@@ -176,7 +178,10 @@ def give_back(noisy: Components, estimates: Array) -> None:
                 spots = _spots_for(correlation, ndim)[kind]
                 removed, within, is_inside = _removed(plane, estimate, some[own], spots.offsets)
                 terms = ((removed / units[own])[:, None] @ spots.fitting[shifts[own]])[:, 0]
-                terms *= 1 - 1 / np.maximum((terms / TUNING.sure) ** 4, 1)
+                gains = 1 - 1 / np.maximum((terms / TUNING.sure) ** 4, 1)
+                # A flattened spot is also widened, and its height alone would add too much light.
+                gains[:, -1] = gains[:, [0, -1]].max(axis=1)
+                terms *= gains
                 lacking = (terms[:, None] @ spots.shapes[shifts[own]].mT)[:, 0]
                 np.add.at(estimate, within, lacking * is_inside * units[own] * shares[own, None])
     if ndim == 3 and noisy.correlations[0] is not None:
@@ -216,6 +221,7 @@ def _best_fits(
         # A spot that leans on its changes in place and width is of another kind.
         most = TUNING.leaning[0] + (TUNING.leaning[1] * height) ** 2
         is_spot = (left < allowed) & (np.sum(terms[:, 1:] ** 2, axis=1) < most)
+        is_spot &= height > abs(windows @ spots.spikes).max(axis=1)
         heights.append(height * is_spot)
         shifts.append(shift)
     kinds, every = np.argmax(heights, axis=0), np.arange(len(places))
