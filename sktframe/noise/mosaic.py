@@ -1,4 +1,4 @@
-"""Raw 2x2 colour mosaics, whose four phases are treated as channels."""
+"""Raw colour mosaics. The four phases of a 2x2 one are treated as channels."""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from sktframe._core.typing import Array
 from sktframe.noise.estimation.blocks import sample_blocks
 
 _BLOCK = (8, 8)
+_WIDE_PERIODS = 4, 6  # Quad-Bayer and X-Trans.
+_SIDE = 96  # Of the part in which they are sought.
 
 
 class Tuning(NamedTuple):
@@ -18,6 +20,7 @@ class Tuning(NamedTuple):
 
     # The pattern's power over that at half its frequency, in the typical block.
     least_ratio: float = 4.0
+    repeating: float = 0.1  # The power that the steps' signs share in all cells of a wider mosaic.
     fewest_blocks: int = 16
     sampled_pixels: int = 1 << 15
     rounding: float = 1e-20  # A power, in the blocks' units, that arithmetic alone leaves.
@@ -61,6 +64,31 @@ def is_mosaic(windows: list[Array]) -> bool:
     others = np.r_[powers[3:5], powers[5:].max()]
     rows, columns, chequer = powers[:3] > TUNING.least_ratio * others + TUNING.rounding
     return bool(chequer or (rows and columns))
+
+
+def _by_site(length: int, period: int) -> Array:
+    """Order a line site by site. Every other one runs backwards, so that the scene has no step."""
+    return np.concatenate(
+        [np.arange(site, length, period)[:: (-1) ** site] for site in range(period)]
+    )
+
+
+def wide_sites(windows: list[Array]) -> list[Array]:
+    """Return the windows with a panel for each site of a mosaic wider than 2x2; else none."""
+    window = windows[len(windows) // 2]
+    if window.ndim != 3 or len(window) != 1 or min(window.shape[1:]) < _SIDE:
+        return []
+    top, left = (np.subtract(window.shape[1:], _SIDE) // 2).tolist()
+    middle = window[0, top : top + _SIDE, left : left + _SIDE]
+    neighbours = np.array([np.roll(middle, 1, axis) for axis in (0, 1)])
+    steps = np.subtract(middle > neighbours, middle < neighbours, dtype=np.float32)
+    power, period = max(
+        (steps.reshape(2, -1, n, _SIDE // n, n).mean(axis=(1, 3)).var(axis=(1, 2)).mean(), n)
+        for n in _WIDE_PERIODS
+    )
+    if power < TUNING.repeating:
+        return []
+    return [w[:, _by_site(w.shape[1], period)][..., _by_site(w.shape[2], period)] for w in windows]
 
 
 def split_phases(values: Array, tile: TileBounds) -> Array:

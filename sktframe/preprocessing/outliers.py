@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_dilation, maximum_filter, minimum_filter
 
 from sktframe._core.holes import fill_locally
 from sktframe._core.typing import Array
 from sktframe.preprocessing.state import Block, Step
 
-OUTLIER_REACH = 6
+OUTLIER_REACH = 10
+_SPLASH = 3  # How far one reaches from its peak.
 # Pairs to put in order, after which any eight values are sorted (Batcher's network).
 _SORTING = (
     *((0, 1), (2, 3), (4, 5), (6, 7), (0, 2), (1, 3), (4, 6), (5, 7), (1, 2), (5, 6)),
@@ -28,6 +30,11 @@ class Tuning(NamedTuple):
     # Beyond all but two, as in a pair or a cosmic ray's track.
     track: tuple[float, float] = (10.0, 14.0)
     beside: tuple[float, float] = (5.0, 6.0)  # The same, next to one that was found.
+    # A splash of several pixels: its least height and that of its rim, in the ground's deviations,
+    splash: tuple[float, float] = (15.0, 2.0)
+    steepness: float = (
+        0.8  # and what is left a pixel away, over what a star two pixels wide leaves.
+    )
     impulse_share: float = 0.1  # If more outliers have one extreme value, it is salt or pepper.
 
 
@@ -76,6 +83,31 @@ class Prominence(NamedTuple):
         return binary_dilation(found, around, 2, mask=self.beyond_most > limit(TUNING.beside))
 
 
+def _without_splashes(plane: Array, noise: float) -> Array:
+    """Level the hits of gamma rays, which cover a few pixels but are steeper than any star."""
+    axes, side = (-2, -1), 2 * _SPLASH + 1
+    is_peak = plane == maximum_filter(plane, 3, axes=axes)
+    is_peak &= plane - minimum_filter(plane, 5, axes=axes) > TUNING.splash[0] * noise
+    padded = np.pad(plane, [(0, 0)] * (plane.ndim - 2) + [(_SPLASH, _SPLASH)] * 2, "reflect")
+    windows = sliding_window_view(padded, (side, side), axes)[is_peak].reshape(-1, side * side)
+    grounds = np.median(windows, axis=1, keepdims=True)
+    heights = windows - grounds
+    heights /= np.maximum(1.48 * np.median(abs(heights), axis=1, keepdims=True), noise)
+    middle, steps = side * side // 2, np.array([1, side, side - 1, side + 1])
+    before, after = (heights[:, middle + way].clip(0) + 1 for way in (-steps, steps))
+    # Wherever a Gaussian lies within its pixel, opposite neighbours have the same product.
+    left = np.min(np.sqrt(before * after) / [0.5, 0.5, 0.25, 0.25], axis=1)
+    peaks = heights[:, middle]
+    is_splash = (peaks > TUNING.splash[0]) & (left < TUNING.steepness * peaks)
+    seeds = (is_splash[:, None] & (np.arange(side * side) == middle)).reshape(-1, side, side)
+    is_raised = heights.reshape(seeds.shape) > TUNING.splash[1]
+    covered = binary_dilation(seeds, np.ones((1, 3, 3), bool), _SPLASH, is_raised)
+    which, pixel = np.nonzero(covered.reshape(heights.shape))
+    *planes, rows, columns = (index[which] for index in np.nonzero(is_peak))
+    padded[*planes, rows + pixel // side, columns + pixel % side] = grounds[which, 0]
+    return padded[..., _SPLASH:-_SPLASH, _SPLASH:-_SPLASH]
+
+
 def _complete(plane: Array) -> Array:
     missing = np.isnan(plane)
     return fill_locally(plane, missing) if missing.any() else plane
@@ -111,11 +143,14 @@ class OutlierFinder:
             extremes = complete == value
             found |= extremes & (np.count_nonzero(_ring(extremes), axis=0) < 4)
         found &= ~np.isnan(plane)
-        if not found.any():
-            return plane
-        result = plane.copy()
+        result = complete.copy()
         result[found] = _interpolated(_ring_at(complete, found), _ring_at(found, found))
-        return result
+        if self.noise and not self.extremes:
+            levelled = _without_splashes(complete, self.noise)
+            is_splash = levelled != complete  # What was found whole is better interpolated.
+            is_splash &= np.count_nonzero(_ring(is_splash & ~found), axis=0) > 0
+            result[is_splash] = levelled[is_splash]
+        return np.where(np.isnan(plane), plane, result)
 
 
 @dataclass(frozen=True)

@@ -173,3 +173,33 @@ def test_a_model_wants_its_channels_first(rng):
     noisy = rng.normal(CLEAN, 10)
     with pytest.raises(ValueError, match=r"image\[None\]"):
         identify(noisy).simulate(noisy, rng.normal(size=noisy.shape))
+
+
+X_TRANS = [
+    list(map(int, row)) for row in ["110112", "112110", "201021", "112110", "110112", "021201"]
+]
+
+
+@pytest.mark.parametrize("cell", [X_TRANS, np.kron([[0, 1], [1, 2]], np.ones((2, 2), int))])
+def test_wide_mosaics_are_read_site_by_site(cell, rng):
+    y, x = np.indices(COLOUR.shape[:2])
+    sites = np.array(cell)[y % len(cell), x % len(cell)]
+    clean = ((COLOUR / 255) ** 2.2 * [150, 300, 180] + 3)[y, x, sites]
+    noisy = rng.normal(rng.poisson(clean), 2)
+    assert rms(denoise(noisy) - clean) < 1.15 * rms(denoise(noisy, gain=1, offset=4) - clean)
+
+
+def test_a_tenth_of_a_photon_shows_more_than_any_gaussian_filter(rng):
+    clean = 0.1 * CLEAN / CLEAN.mean()
+    counts = 1.0 * rng.poisson(clean)
+    best = min(rms(ndimage.gaussian_filter(counts, width) - clean) for width in (2, 3, 4, 6, 8))
+    assert rms(denoise(counts) - clean) < 1.02 * best
+
+
+def test_a_smoothed_volume_of_counts_is_denoised_and_keeps_its_lesion(rng):
+    z, y, x = np.mgrid[-16:16, -32:32, -32:32]
+    uptake = (x**2 + y**2 < 28**2) * 2.0 + 14 * (x**2 + y**2 + z**2 < 9)
+    clean, noisy = (ndimage.gaussian_filter(1.0 * a, 1.1) for a in (uptake, rng.poisson(uptake)))
+    restored = denoise(noisy, spatial_ndim=3)
+    assert rms(restored - clean) < 0.7 * rms(noisy - clean)
+    assert restored.max() > 0.9 * noisy.max()

@@ -21,3 +21,17 @@ def test_a_cosmic_rays_fainter_pixels_go_with_it(rng):
     track = 20 + np.arange(6), 30 + np.arange(6) // 2
     image[track] += [70, 600, 90, 500, 80, 70]
     assert DDTFDenoiser(outliers="remove").fit_transform(image)[track].max() < 115
+
+
+def spots(rng, width, heights):
+    y, x = np.indices((128, 128))
+    places = np.mgrid[16:128:24, 16:128:24].reshape(2, -1).T + rng.uniform(-1, 1, (25, 2))
+    squares = [(y - row) ** 2 + (x - column) ** 2 for row, column in places]
+    return np.tensordot(rng.uniform(*heights, 25), np.exp(-np.array(squares) / 2 / width**2), 1)
+
+
+def test_gamma_spots_go_and_stars_stay(rng):
+    remover = DDTFDenoiser(outliers="remove")
+    hits, stars = spots(rng, 0.6, (300, 3000)), spots(rng, 0.85, (300, 3000))
+    assert (remover.fit_transform(rng.normal(hits, 5))).sum() < 0.05 * hits.sum()
+    assert (remover.fit_transform(rng.normal(stars, 5))).sum() > 0.98 * stars.sum()

@@ -40,6 +40,9 @@ class Tuning(NamedTuple):
 
     accepted_risk: float = 0.04  # Beyond this chance of a level that is far too high,
     caution: float = 3.0  # its logarithm is lowered by so many times the excess.
+    # Noise with less than this `Reading.fine_share` has no white floor to show its level, which
+    # the scene then raises. It is lowered by the second number, in logs.
+    floorless: tuple[float, float] = (0.05, 0.12)
     named_quantile: float = 0.85  # Of the blocks' levels, if one is named for uneven noise.
     faint_stripes: float = 0.3  # Times the level. Fainter ones are as often lines of the scene.
     # What a channel does not share is its noise, unless it is so many times the first reading.
@@ -97,7 +100,8 @@ def _completed(reading: Reading, spec: NoiseSpec) -> Reading:
         return replace(reading, correlation=spec.correlation)
     # Noise that is left can be seen, but lost detail cannot.
     risk = max(reading.too_high - TUNING.accepted_risk, 0)
-    reading = replace(reading, sigma=reading.sigma * math.exp(-TUNING.caution * risk))
+    doubt = TUNING.floorless[1] * (reading.fine_share < TUNING.floorless[0])
+    reading = replace(reading, sigma=reading.sigma * math.exp(-TUNING.caution * risk - doubt))
     # Stripes that outweigh the noise may be the scene's own, and stay unless they are named.
     most = np.inf if spec.kind == "correlated" else 1.0
     columns, rows = (
@@ -233,6 +237,10 @@ def identify(windows: list[Array], spec: NoiseSpec, blur: Blur | None = None) ->
 
 def identify_in_place(sample: Sample, spec: NoiseSpec) -> Identified:
     """Identify noise whose level may also follow position. A series is read as its frames."""
+    if not spec.is_complete and (sites := mosaic.wide_sites(sample.windows)):
+        return identify(
+            sites, spec if spec.correlation is not None else spec.with_correlation(None)
+        )
     found = identify(sample.windows, spec)
     if sample.is_series and not spec.has_level and (changes := _changes(sample)):
         # The frames themselves show better how the level follows brightness, unless they mislead.
@@ -285,7 +293,7 @@ def _identified(windows: list[Array], spec: NoiseSpec) -> Identified:
         for index in np.flatnonzero([reading.sigma for reading in readings]):
             if line := sparse_line([window[index] for window in windows]):
                 specs[index] = replace(spec, gain=line[0], offset=line[1])
-                readings[index] = replace(readings[index], correlation=None, placing=-math.inf)
+                readings[index] = Reading(readings[index].sigma)
     placing = float(np.mean([r.placing for r in readings if r.sigma] or -math.inf))
     sigmas, curves = zip(*map(_level, readings, centres.tolist(), specs), strict=True)
     model = independent_model(np.array(sigmas, np.float64), curves)

@@ -25,6 +25,7 @@ class Tuning(NamedTuple):
     n_scales: dict[int, int] = {2: 3, 3: 2}  # For pictures and for volumes.
     faint_snr: float = 0.8  # Under it, even white noise needs the coarser scales.
     smallest_side: int = 16  # Of the coarsest scale.
+    sparse_counts: float = 1.5  # Photons a pixel, under which the variance falls with them.
     coarse_passes: int = 2  # The most passes of the prior after the first scale.
 
 
@@ -85,6 +86,7 @@ def _at_scales(prior: Prior, noisy: Components, n_scales: int) -> list[Array]:
     with part(0.8):
         estimates = prior(noisy)
     passes = min(prior.passes, TUNING.coarse_passes)
+    halved = _with_sparse_counts(halved, prior.frame.scale + 1)
     coarse = _at_scales(
         replace(prior, frame=prior.frame.coarser(), passes=passes), halved, n_scales - 1
     )
@@ -96,6 +98,19 @@ def _at_scales(prior: Prior, noisy: Components, n_scales: int) -> list[Array]:
 
     run(blend, range(len(estimates)))
     return estimates
+
+
+def _with_sparse_counts(halved: Components, scale: int) -> Components:
+    """Lower the variance where there are few photons, which the Anscombe transform leaves under 1.
+
+    At the first scale that excess removes the single counts. A coarser one has summed them.
+    """
+    if halved.photons is None or halved.photons.min() >= TUNING.sparse_counts:
+        return halved
+    share = np.minimum(halved.photons / TUNING.sparse_counts, 1)
+    factors = (share + (1 - share) / 4**scale) / (share + (1 - share) / 4 ** (scale - 1))
+    before = np.ones_like(halved.values) if halved.variances is None else halved.variances
+    return replace(halved, variances=(before * factors).astype(np.float32))
 
 
 def _halved(components: Components) -> tuple[Components, Array]:

@@ -21,7 +21,7 @@ class Tuning(NamedTuple):
     threshold: tuple[float, float] = (0.9, 1.6)  # Factors on it.
     coarse_share: tuple[float, float] = (0.7, 1.0)  # Of the next scale, in low frequencies.
     per_frequency: float = 0.2  # Fine filters seldom hold detail, so their threshold is higher.
-    per_scale: float = 1.05  # Coarse noise is read less surely, and the scene hides its peaks.
+    per_scale: float = 1.15  # Coarse noise is read less surely, and the scene hides its peaks.
     group_level: float = 1.15  # A factor on the noise that the group passes assume.
     window: int = 7  # Over which the power of the detail is averaged.
     half_flat: float = 0.35  # Flatness is 0.5 where detail adds this share to the noise's power.
