@@ -82,7 +82,11 @@ def two_level_table(data):
         report(f"sigma {row['sigma']}", f"{own:.2f} dB, paper {row['psnr']}, tv {variation:.2f}")
         case = data.grey("montage"), *case[1:]
         scores = [periodic_psnr(TwoLevelFrameletRestorer(max_iter=n), *case) for n in (30, 200)]
-        report("    montage", "{:.2f} dB; with 200 iterations {:.2f}".format(*scores))
+        scores.append(periodic_psnr(TwoLevelFrameletRestorer(max_iter=200, bounds=(0, 255)), *case))
+        report(
+            "    montage",
+            "{:.2f} dB; converged {:.2f}; with the paper's bounds {:.2f}".format(*scores),
+        )
 
 
 def _richardson_lucy_psnr(clean, blurred, kernel):

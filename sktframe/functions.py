@@ -133,7 +133,7 @@ def deblur(
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Any:
-    """Undo a blur that is the same over the whole image.
+    """Undo a blur, which is given or estimated.
 
     If it is asked to estimate the blur and finds none, it returns what `denoise` does, unless
     pixels are missing or ``alpha`` or ``bounds`` is set.
@@ -142,7 +142,7 @@ def deblur(
     ----------
     image : array-like
         As for `denoise`.
-    psf : array-like or {"auto", "gaussian", "disk", "motion"}, default="auto"
+    psf : array-like, Field or {"auto", "gaussian", "disk", "motion"}, default="auto"
         The blur, or the family within which it is estimated. A volume needs an array.
     method : {"auto", "nonlocal", "two-level", "ddtf"}, default="auto"
         `NonlocalFrameDeblur`, `TwoLevelFrameletRestorer` or `DDTFRestorer`. "auto" is the first

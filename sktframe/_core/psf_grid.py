@@ -12,7 +12,7 @@ from sktframe.exceptions import warn
 
 
 def checked_psf(psf: Any, ndim: int) -> Array:
-    """Return a float64 copy that sums to 1."""
+    """Return a float64 copy that sums to 1, without any even background."""
     kernel = as_doubles(psf, "psf")
     if kernel.ndim != ndim:
         raise ValueError(
@@ -31,11 +31,8 @@ def checked_psf(psf: Any, ndim: int) -> Array:
             "The psf has its mass in the corners, as FFT code stores it, but its centre is taken "
             "to be in the middle: move it there." + in_python("pass numpy.fft.fftshift(psf).")
         )
-    if _has_background(kernel):
-        warn(
-            "The psf seems to lie on a background, which ruins the result: subtract the level of "
-            "its rim first."
-        )
+    if level := _background(kernel):  # As in a bead's picture. Left in, it would ruin the result.
+        kernel = (kernel - level) / (1 - level * kernel.size)
     return kernel
 
 
@@ -48,16 +45,22 @@ def checked_psfs(psf: Any, ndim: int, channel_axis: int | None) -> Array:
     return np.stack(each, channel_axis)
 
 
-def _has_background(kernel: Array) -> bool:
-    """Say whether a level rim, continued under the peak, holds much of the mass."""
+def _background(kernel: Array) -> float:
+    """Return the level of a flat rim if, continued under the peak, it holds much mass; or 0."""
     if min(kernel.shape[-2:]) < 7:
-        return False
+        return 0.0
     outer, inner = (
         np.percentile(np.r_[k[..., [0, -1]].ravel(), k[..., [0, -1], :].ravel()], [10, 50])
         for k in (kernel, kernel[..., 1:-1, 1:-1])
     )
     is_level = outer[0] > 0.5 * outer[1] and inner[1] < 1.1 * outer[1]
-    return bool(is_level and outer[1] * kernel.size > 0.2 and kernel.max() > 2 * outer[1])
+    if not (is_level and outer[1] * kernel.size > 0.2 and kernel.max() > 2 * outer[1]):
+        return 0.0
+    core = kernel[..., 2:-2, 2:-2]
+    level = float((kernel.sum() - core.sum()) / (kernel.size - core.size))
+    if level * kernel.size > 0.98:
+        raise ValueError("The psf hardly stands out of its background: crop it, and subtract that.")
+    return level
 
 
 def _spread(kernel: Array) -> float:

@@ -88,17 +88,17 @@ class Job:
         return estimator
 
     def mosaic_noise(self, images: Images) -> str | None:
-        """Return the ``noise`` that a file's BAYERPAT calls for, or warn if none can obey it."""
+        """Return the ``noise`` that a file's mosaic calls for, or refuse if none can obey it."""
         if not images.picture.is_mosaic or self.request.channel_axis is not None:
             return None
         estimator = self.estimator(images.is_volume)
         is_denoiser = type(estimator).__name__ in TASKS["denoise"].methods.values()
         if not is_denoiser or images.is_volume or np.ndim(estimator.sigma):
-            warn(
-                "By its BAYERPAT it is a colour mosaic, whose colours will be mixed. Only denoise "
+            raise ValueError(
+                "By its header it is a colour mosaic, whose colours would be mixed. Only denoise "
                 "keeps them apart, on pictures and with one --sigma or none: or demosaic it first."
             )
-        elif isinstance(estimator.noise, str) and not estimator.noise.startswith(MOSAIC):
+        if isinstance(estimator.noise, str) and not estimator.noise.startswith(MOSAIC):
             return f"{MOSAIC}+{estimator.noise}".removesuffix("+auto")
         return None
 

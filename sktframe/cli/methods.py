@@ -29,7 +29,7 @@ def _stored_frame(path: Path) -> ImageEstimator:
     return stored
 
 
-def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
+def _with_arrays(parameters: dict[str, Any], ndim: int, grid: Any) -> dict[str, Any]:
     """Replace the names of files and of PSFs by their arrays."""
     parameters = dict(parameters)
     for name in ("noise_covariance", "correlation"):
@@ -38,9 +38,11 @@ def _with_arrays(parameters: dict[str, Any], ndim: int) -> dict[str, Any]:
                 parameters[name] = None if text.lower() == "none" else read_array(Path(text))
     if isinstance(levels := parameters.get("sigma"), tuple):  # One for each channel.
         parameters["sigma"] = np.reshape(levels, (-1, *[1] * ndim))
+    if grid and not parameters.get("psf", "").lower().startswith("points:"):
+        raise ValueError("--psf-grid measures the PSF in cells, so it needs --psf points:FILE.")
     if text := parameters.get("psf"):
         with naming("--psf", text):
-            parameters["psf"] = read_psf(text, ndim)
+            parameters["psf"] = read_psf(text, ndim, grid)
     return parameters
 
 
@@ -61,7 +63,7 @@ def build_estimator(request: Namespace, volume: bool) -> ImageEstimator:
         settings = {k: v for k, v in stored.get_params().items() if k not in left_out}
         inherited = type(stored).__name__, settings
         given |= {"init": stored.filters_, "max_iter": 0}
-    given |= _with_arrays(request.parameters, ndim)
+    given |= _with_arrays(request.parameters, ndim, request.psf_grid)
     return configured(request.command, request.method, given, inherited)
 
 

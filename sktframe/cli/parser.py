@@ -44,13 +44,22 @@ def _value_or_file(text: str) -> Any:
     return Path(text) if isinstance(value, str) and value != "auto" else value
 
 
+def _counts(text: str) -> tuple[int, ...]:
+    parts = text.lower().replace("x", ",").split(",")
+    if not all(part.strip().isdecimal() for part in parts):
+        raise argparse.ArgumentTypeError(f"write whole numbers, such as 3,3; got {text!r}")
+    return tuple(map(int, parts))
+
+
 def _examples(lines: Sequence[str]) -> str:
     return "examples:\n" + "\n".join(f"  sktframe {line}" for line in lines)
 
 
 def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
     add = parser.add_argument
-    parser.set_defaults(save_psf=None, report=None, std=None, dates=False, time=False)
+    parser.set_defaults(
+        save_psf=None, psf_grid=None, report=None, std=None, dates=False, time=False
+    )
     add(
         "inputs",
         nargs="+",
@@ -85,6 +94,12 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
         )
     if "psf" in command.options:
         add("--save-psf", type=Path, metavar="FILE", help="write the PSF; a folder for a batch")
+        add(
+            "--psf-grid",
+            type=_counts,
+            metavar="ROWS,COLUMNS",
+            help="with --psf points:FILE, for a blur that varies: measure it in so many cells",
+        )
     if name in ("despeckle", "inpaint"):
         add(
             "--dates",

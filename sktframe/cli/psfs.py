@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sktframe import psf
+from sktframe._core.field import Field
 from sktframe._core.layout import Layout
 from sktframe._core.psf_grid import checked_psfs
-from sktframe._core.typing import Array
+from sktframe._core.typing import Array, Shape
 from sktframe._core.wording import spelled_by
 from sktframe.cli.arrays import read_array
 from sktframe.cli.messages import tell
@@ -75,21 +76,18 @@ def _numbers(text: str) -> Any:
     return values[0] if len(values) == 1 else tuple(values)
 
 
-def _from_points(path: Path, ndim: int) -> Array:
+def _from_points(path: Path, ndim: int, grid: Shape | None) -> Array | Field:
     field = read_array(path)
     if field.ndim > ndim:
         raise ValueError("It has several pages: pass --volume if they are depth.")
-    kernel, census = measure_points(field)
-    tell(f"{path}: PSF of {'x'.join(map(str, kernel.shape))} pixels, {census}")
+    kernel, census = measure_points(field, grid=grid)
+    found = kernel if grid else f"PSF of {'x'.join(map(str, kernel.shape))} pixels"
+    tell(f"{path}: {found}, {census}")
     return kernel
 
 
 def _described(text: str, ndim: int) -> Array:
     name, _, rest = text.partition(":")
-    if name.lower() == "points":
-        if not rest:
-            raise ValueError("Write it as points:FILE, with a picture of beads or stars.")
-        return _from_points(Path(rest), ndim)
     if name.lower() not in _MODELS:
         forms = ", ".join(["auto", *(model.form for model in _MODELS.values())])
         raise ValueError(f"There is no such file, and it is not {forms} or points:FILE.")
@@ -99,7 +97,7 @@ def _described(text: str, ndim: int) -> Array:
     return kernel
 
 
-def read_psf(text: str, ndim: int) -> Array | str:
+def read_psf(text: str, ndim: int, grid: Shape | None = None) -> Array | Field | str:
     """Return the PSF for channels-first images, or the kind that is to be estimated."""
     is_file = Path(text).is_file()
     if text.lower() in KINDS and not is_file:
@@ -110,7 +108,14 @@ def read_psf(text: str, ndim: int) -> Array | str:
             )
         return text.lower()
     exists = selection.file_of(Path(text)).exists()
+    name, _, rest = text.partition(":")
+    if name.lower() == "points" and not exists:
+        if not rest:
+            raise ValueError("Write it as points:FILE, with a picture of beads or stars.")
+        return _from_points(Path(rest), ndim, grid)
     kernel = read_array(Path(text)) if exists else _described(text, ndim)
+    if kernel.ndim == 2 * ndim and Path(text).suffix.lower() == ".npy":
+        return Field(kernel)
     kernel = kernel[0] if kernel.ndim > ndim and len(kernel) == 1 else kernel
     if ndim == 2 and kernel.ndim == 3 and kernel.shape[-1] in (3, 4) and len(kernel) > 4:
         kernel = np.moveaxis(kernel, -1, 0)  # Colour, as in any other .npy file.
@@ -125,10 +130,14 @@ def _as_picture(path: Path, kernel: Array, is_volume: bool) -> Picture:
     return Picture(kernel, "ZYX"[-kernel.ndim :], is_volume=is_volume)
 
 
-def check_psf_file(path: Path, given: Array | str | None) -> None:
+def check_psf_file(path: Path, given: Array | Field | str | None) -> None:
     """Refuse a file for --save-psf before the work is done."""
     if given is None:
         raise ValueError("There is no PSF to save: pass --psf.")
+    if isinstance(given, Field):
+        if path.suffix.lower() != ".npy":
+            raise ValueError("A grid of PSFs needs a .npy file.")
+        return
     kernel = np.ones((3, 3)) if isinstance(given, str) else given
     if path.suffix.lower() not in _TABLES:
         formats.fitted(path, [_as_picture(path, kernel, False)])
@@ -139,7 +148,10 @@ def check_psf_file(path: Path, given: Array | str | None) -> None:
 def write_psf(path: Path, estimator: ImageEstimator, overwrite: bool) -> None:
     """Write the PSF so that --psf reads it back."""
     kernel, is_volume = estimator.psf_, Layout.of(estimator).spatial_ndim == 3
-    if path.suffix.lower() in _TABLES:
+    if isinstance(kernel, Field):
+        with writing(path, overwrite) as scratch, open(scratch, "wb") as file:
+            np.save(file, kernel.kernels)
+    elif path.suffix.lower() in _TABLES:
         with writing(path, overwrite) as scratch:
             np.savetxt(scratch, kernel, "%.9e", _TABLES[path.suffix.lower()])
     else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
+from sktframe._core.field import Field
 from sktframe._core.images import as_numbers, guess_channel_axis, to_float
 from sktframe._core.layout import Layout
 from sktframe._core.tiles import middle_tile
@@ -67,7 +68,11 @@ def _draw_model(axes: list[Any], before: Array, estimator: Any) -> str:
     else:
         draw_levels(axes[0], noise)
         axes[0].set_title("Noise found")
-    if (psf := getattr(estimator, "psf_", np.ones(1))).size > 1:
+    if isinstance(psf := getattr(estimator, "psf_", np.ones(1)), Field):
+        kernels = psf.kernels if psf.kernels.ndim == 4 else psf.kernels.mean(axis=(0, 3))
+        axes[1].imshow(np.hstack(list(np.hstack(list(kernels)))), cmap="inferno")
+        axes[1].set_title("PSFs across the field")
+    elif psf.size > 1:
         has_channels = psf.ndim > Layout.of(estimator).spatial_ndim
         psf = psf.mean(axis=estimator.channel_axis) if has_channels else psf
         axes[1].imshow(psf if psf.ndim == 2 else psf[len(psf) // 2], cmap="inferno")

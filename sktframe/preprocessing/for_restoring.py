@@ -15,7 +15,7 @@ from sktframe.noise.correlation import to_spectrum, typical_power
 from sktframe.noise.curve import Curve
 from sktframe.noise.estimation.blocks import sample_blocks
 from sktframe.noise.estimation.blurred_photons import Blur
-from sktframe.noise.estimation.identification import identify
+from sktframe.noise.estimation.identification import identify, with_profile
 from sktframe.noise.estimation.under_blur import Floors
 from sktframe.noise.models import NoiseModel
 from sktframe.noise.spec import NoiseSpec
@@ -23,9 +23,11 @@ from sktframe.preprocessing.bands import OtherBands
 from sktframe.preprocessing.defects import Defects, FillValues, find_ceiling
 from sktframe.preprocessing.gamma import USUAL_GAMMA, Gamma
 from sktframe.preprocessing.limits import Clip, RicianBias
+from sktframe.preprocessing.noise_map import LocalLevels
 from sktframe.preprocessing.observations import Normalization
 from sktframe.preprocessing.scaling import Scaling
 from sktframe.preprocessing.state import ImageState, by_channel_groups
+from sktframe.preprocessing.voids import Voids
 
 
 class Tuning(NamedTuple):
@@ -39,7 +41,8 @@ class Tuning(NamedTuple):
     bright_share: float = 0.8
     # The level that a wrong PSF makes deblurring meet, over the noise and over the range.
     misfit: tuple[float, float] = (5.5, 0.03)
-    rounding: float = 0.55  # The least level, in steps of the stored values.
+    # With these shares of equal neighbours, the least level is so many steps of the stored values.
+    rounding: tuple[tuple[float, float], tuple[float, float]] = ((0.5, 0.8), (0.55, 1.5))
     gamma_leak: float = 3e-4  # The least share of the scene's power that a wrong gamma leaks.
     # The squared step between two rows that do not meet, over the steps beside it.
     seam: float = 5.0
@@ -87,7 +90,8 @@ def _state(
     blacks = np.array(
         [-find_ceiling([-plane for plane in own]) for own in zip(*windows, strict=True)]
     )
-    noise = stored = identify(windows, spec, Blur(psfs, ceilings)).noise
+    found = identify(windows, spec, Blur(psfs, ceilings))
+    noise = stored = _about_its_mean(with_profile(found, sample, spec).noise)
     curve = Gamma.of(windows, gamma) if gamma != 1 and any(is_blurred) else None
     limits = bounds
     if curve:
@@ -105,31 +109,36 @@ def _state(
     if len(psfs) > 1 and all(psf is psfs[0] for psf in psfs) and not is_dark.any():
         joint = separate.joint(windows, sample_blocks(windows, centres), is_measured_white)
     if not spec.has_level and any(is_blurred):
-        raised = separate.under_blur(windows, psfs, correlation is None)
+        is_even = correlation is None and noise.profile is None
+        raised = separate.under_blur(windows, psfs, is_even)
         raised = _above_rounding(raised, sample.windows)
         _check_fit(noise, raised, windows, psfs)
         if not is_dark.all():
             before, separate = separate, raised
-            joint = (
-                separate
-                if joint is before
-                else joint.under_blur(windows, psfs, correlation is None)
-            )
+            joint = separate if joint is before else joint.under_blur(windows, psfs, is_even)
             noise = _raised(noise, before, separate, is_dark)
     covariance = None if correlation is None else correlation / power
     steps: list[Any] = [
         fills,
         Clip(np.where(is_blurred, np.maximum(floors, blacks), -np.inf), bounds),
         RicianBias(stored),
+        *[Voids()] * (not any(is_blurred)),
         defects,
+        LocalLevels(stored, found.centres),
         *[curve] * bool(curve),
         Normalization(noise, covariance, separate, joint, psfs, ceilings, floors, is_dark, limits),
     ]
     # Users get the noise of their own values, and under a subtracted sky, the sky's level.
     has_sky = np.isfinite(floors) & (floors < 0)
-    found = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
+    shown = stored if curve else replace(noise, sigma=np.where(has_sky, stored.sigma, noise.sigma))
     is_blank = not (has_data(windows) and len(separate.mixing))
-    return ImageState(spec.model or found, steps, is_blank)
+    return ImageState(spec.model or shown, steps, is_blank)
+
+
+def ranges_of(state: ImageState) -> Array:
+    """Return the range of each channel for which a state is set."""
+    steps = (step for step in state.steps if isinstance(step, Normalization))
+    return np.concatenate([step.separate.ranges for step in steps])
 
 
 def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
@@ -142,8 +151,18 @@ def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
         Floors.of([(own / curve.white).mean(axis=0) for own in windows], psf).psf_error()
         for windows in (sample.windows, map(curve.linear, sample.windows))
     )
-    is_better = share - max(linear_share, 0) > np.hypot(error, linear_error) + TUNING.gamma_leak
-    return USUAL_GAMMA if is_better else 1.0
+    # What leaks in both, as JPEG's errors do, speaks for neither.
+    gap = share - 2 * max(linear_share, 0)
+    return USUAL_GAMMA if gap > np.hypot(error, linear_error) + TUNING.gamma_leak else 1.0
+
+
+def _about_its_mean(noise: NoiseModel) -> NoiseModel:
+    """Move a profile's mean power into the level, by which the priors are set."""
+    if noise.profile is None or not noise.follows_position:
+        return noise
+    factor = float(np.sqrt(np.mean(noise.profile**2)))
+    curves = tuple(curve and curve.scaled(factor) for curve in noise.curves)
+    return replace(noise, sigma=noise.sigma * factor, curves=curves, profile=noise.profile / factor)
 
 
 def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
@@ -168,9 +187,13 @@ def _floor(curve: Curve | None, planes: list[Array]) -> tuple[float, bool]:
 
 def _above_rounding(scaling: Scaling, windows: list[Array]) -> Scaling:
     """Allow for the terraces of a rounded smooth scene, which do more harm than their variance."""
+    window, varies = windows[len(windows) // 2], scaling.ranges > 0
     steps = np.array([rounding_step(thinned(plane[None])) for plane in windows[0]])
-    varies = scaling.ranges > 0
-    least = TUNING.rounding * steps[varies] / scaling.ranges[varies]
+    terraced = np.mean(
+        [own[..., 1:] == own[..., :-1] for own in window], tuple(range(1, window.ndim))
+    )
+    steps *= np.interp(terraced, *TUNING.rounding)
+    least = steps[varies] / scaling.ranges[varies]
     return replace(scaling, noise=np.maximum(scaling.noise, least))
 
 

@@ -31,7 +31,7 @@ class Gamma(Step):
 
     def forward(self, block: Block) -> Block:
         """See `Step`."""
-        return Block(self.linear(block.values), block.tile)
+        return replace(block, values=self.linear(block.values))
 
     def backward(self, result: Array, before: Block, after: Block) -> Array:
         """See `Step`. The curve is so steep near black that ringing below it is cut off."""

@@ -1,13 +1,15 @@
 """Turning a blurred or incomplete image into the components that a restorer solves one by one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sktframe._core.field import PlacedField
 from sktframe._core.holes import local_mean
 from sktframe._core.typing import Array
 from sktframe.noise.models import NoiseModel, per_channel
+from sktframe.preprocessing.noise_map import Levelled
 from sktframe.preprocessing.scaling import Scaling
 from sktframe.preprocessing.state import Block, Step
 
@@ -26,7 +28,7 @@ class Observation(NamedTuple):
     """One component, which spans about 1, with NaN where it is missing."""
 
     values: Array
-    psf: Array | None
+    psf: Array | PlacedField | None
     noise: float  # The typical standard deviation.
     variances: Array | None = None  # At each pixel, over the typical one.
     covariance: Array | None = None  # Between pixels, in the same unit.
@@ -59,7 +61,7 @@ class Normalization(Step):
     bounds: tuple[float, float] | None
 
     def _variances(self, block: Block) -> Array | None:
-        noise = self.noise.at(block.tile)
+        noise = replace(self.noise, profile=block.profile if isinstance(block, Levelled) else None)
         if noise.profile is None and not any(noise.curves):
             return None
         means = np.array(list(map(local_mean, block.values, self.separate.centres)))
@@ -89,7 +91,7 @@ class Normalization(Step):
         scaling = self.joint if is_joint else self.separate
         if scaling is not self.separate and anywhere.any():
             values = np.where(anywhere, np.nan, values)
-        planes, variances = scaling.forward(values), self._variances(Block(values, block.tile))
+        planes, variances = scaling.forward(values), self._variances(replace(block, values=values))
         components = []
         for index, row in enumerate(scaling.mixing):
             channel, used = int(np.argmax(abs(row))), row != 0

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
+from sktframe._core.field import Field, FieldOperator, PlacedField, sharpest
 from sktframe._core.images import as_numbers, channels_first, to_float
 from sktframe._core.psf_grid import checked_psf, refuse_oversized, transfer_function, trimmed
+from sktframe._core.tiles import TileBounds
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, POSITIVE, Rule, integer, one_of, real
 from sktframe._core.wording import named
@@ -168,7 +170,7 @@ def blur(
     ----------
     image : array-like
         With no missing pixels.
-    psf : array-like
+    psf : array-like or Field
         Centred at ``shape // 2``. It is normalised to sum 1.
     boundary : {"reflect", "periodic", "valid", "unknown"}, default="reflect"
         What lies outside the image: its mirror image, or its opposite side. "valid" assumes
@@ -191,7 +193,8 @@ def blur(
     planes = channels_first(to_float(as_numbers(image, "image"), "image"), channel_axis)
     if np.isnan(planes).any():
         raise ValueError("image has missing pixels: blur first, and remove pixels afterwards.")
-    shape, kernel = planes.shape[1:], checked_psf(psf, planes.ndim - 1)
+    shape, varies = planes.shape[1:], isinstance(psf, Field)
+    kernel = checked_psf(sharpest(psf) if varies else psf, len(shape))
     valid = boundary in ("valid", "unknown")
     if valid or kernel.ndim != 3:  # A microscope's haze may well reach beyond the stack.
         refuse_oversized(kernel if valid else trimmed(kernel), shape)
@@ -199,8 +202,14 @@ def blur(
     if boundary == "reflect":
         planes = np.pad(planes, [(0, 0), *margins], mode="symmetric")
     grid, axes = planes.shape[1:], tuple(range(1, planes.ndim))
-    spectrum = rfftn(planes.astype(np.float64), axes=axes) * transfer_function(kernel, grid)
-    result = irfftn(spectrum, grid, axes=axes).astype(planes.dtype)
+    result: Any
+    if varies:
+        start = tuple(before * (boundary == "reflect") for before, _ in margins)
+        operator = FieldOperator(PlacedField(psf, TileBounds.whole(shape)), grid, start, np.float64)
+        result = np.array(list(map(operator.convolve, planes.astype(np.float64))), planes.dtype)
+    else:
+        spectrum = rfftn(planes.astype(np.float64), axes=axes) * transfer_function(kernel, grid)
+        result = irfftn(spectrum, grid, axes=axes).astype(planes.dtype)
     if boundary != "periodic":
         result = result[(..., *(slice(a, n - b) for n, (a, b) in zip(grid, margins, strict=True)))]
     return result[0] if channel_axis is None else np.moveaxis(result, 0, channel_axis)

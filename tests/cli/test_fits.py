@@ -173,8 +173,8 @@ def test_bayerpat_holds_for_its_own_file_alone(sktframe, grey, capsys):
     fits.writeto("b.fits", grey)
     lines = sktframe("denoise a.fits b.fits out --noise poisson --refine none").splitlines()
     assert ["mosaic" in line for line in lines] == [True, False] and "gain" in lines[0]
-    assert main(["inpaint", "a.fits", "c.fits", "--nodata", "0"]) == 0
-    assert "colours will be mixed" in capsys.readouterr().err
+    assert main(["inpaint", "a.fits", "c.fits", "--nodata", "0"]) == 1
+    assert "colours would be mixed" in capsys.readouterr().err
 
 
 def test_learn_obeys_bayerpat_and_its_frame_serves_any_file(sktframe, grey, capsys):
@@ -187,8 +187,8 @@ def test_learn_obeys_bayerpat_and_its_frame_serves_any_file(sktframe, grey, caps
     assert ["mosaic" in line for line in lines] == [True, False]
     sktframe("learn a.fits b.fits both.npz")
     assert load("both.npz").noise == "auto"
-    assert main(["learn", "a.fits", "speckle.npz", "--method", "speckle"]) == 0
-    assert "a.fits: By its BAYERPAT" in capsys.readouterr().err
+    assert main(["learn", "a.fits", "speckle.npz", "--method", "speckle"]) == 1
+    assert "a.fits: By its header" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -135,10 +135,10 @@ def test_a_widefield_stack_stays_above_its_baseline_and_a_wrong_psf_is_named(rng
     assert 20 < wrong.sigma_ < 60
 
 
-def test_a_psf_on_a_background_gets_a_warning(rng):
+def test_a_psf_loses_its_background(rng):
     bead = psf.gaussian(2, 31)
-    with pytest.warns(UserWarning, match="background"):
-        NonlocalFrameDeblur(100 + rng.poisson(2000 * bead / bead.max())).fit(CAMERA)
+    found = NonlocalFrameDeblur(100 + rng.poisson(2000 * bead / bead.max())).fit(CAMERA).psf_
+    assert abs(found - bead).max() < 0.06 * bead.max()
 
 
 def test_one_hole_in_one_channel_keeps_the_colours_together(colour, rng):

@@ -103,12 +103,13 @@ _ENTRIES = {
             Chooses the patches.
     """,
     "psf": """
-        psf : array-like or {"auto", "gaussian", "disk", "motion"}, optional
+        psf : array-like, Field or {"auto", "gaussian", "disk", "motion"}, optional
             The blur, as a convolution kernel centred at ``shape // 2``; see `sktframe.psf`. It is
             normalised to sum 1. None means no blur, which leaves denoising and inpainting; with
             ``sigma=0``, only the holes then change. With the image's channel axis, it is one PSF
-            for each channel. With "auto", `fit` estimates one blur of any shape from all its
-            pictures; the other names estimate it within that family.
+            for each channel. A `sktframe.psf.Field` varies across the image. With "auto", `fit`
+            estimates one blur of any shape from all its pictures; the other names estimate it
+            within that family.
         alpha : float, default=1.0
             Multiplies the recommended regularisation, from 1e-6 to 1e6. Higher is smoother.
     """,
@@ -134,7 +135,7 @@ _ENTRIES = {
             takes only ``alpha``. "own" keeps this restorer's prior, under the Poisson likelihood.
     """,
     "psf_attribute": """
-        psf_ : ndarray
+        psf_ : ndarray or Field
             The normalised PSF; a single 1 if there is none.
         gamma_ : float
             The gamma of the pictures that `fit` saw; 1 for linear values.

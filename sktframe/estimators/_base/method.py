@@ -20,6 +20,7 @@ class Tiling:
     channel_cost: float = 1.0  # The memory of each further channel, over the first's.
     wraps: bool = False  # Whether opposite edges of an image meet.
     check_shape: Callable[[Shape], None] = lambda shape: None  # Refuses what it cannot take.
+    void_reach: int = 0  # So much more halo is taken where a wide hole leaves a tile.
 
 
 class Method(ABC):

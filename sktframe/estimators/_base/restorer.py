@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sktframe._core.field import Field, PlacedField, sharpest
 from sktframe._core.images import evenly_spaced, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.progress import part, tracked
-from sktframe._core.psf_grid import checked_psfs, refuse_oversized, trimmed
+from sktframe._core.psf_grid import checked_psf, checked_psfs, refuse_oversized, trimmed
 from sktframe._core.tiles import NO_DATA, Sample, Sampling, TileBounds, middle_tile
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, FINITE, NONE, Rule, one_of, real
@@ -26,13 +27,17 @@ from sktframe.noise.spec import CHANNELS, IS_MODEL, NOISE_RULES, NoiseSpec
 from sktframe.preprocessing.defects import Defects, FillValues
 from sktframe.preprocessing.for_restoring import (
     likeliest_gamma,
+    ranges_of,
     restoring_state,
 )
 from sktframe.preprocessing.gamma import USUAL_GAMMA
+from sktframe.preprocessing.layers import layers_of
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization, Observation, Observations
+from sktframe.preprocessing.scaling import robust_ranges
 from sktframe.preprocessing.state import ImageState
-from sktframe.psf.blind.estimation import FOR_VOLUMES, KINDS, estimate_blur
+from sktframe.preprocessing.voids import VOID_REACH
+from sktframe.psf.blind.estimation import FOR_VOLUMES, KINDS, estimate_blur, misfit
 from sktframe.solvers.priors import FrameFilter, prior_class
 from sktframe.solvers.restore.degradation import Degradation
 from sktframe.solvers.restore.engine import Bounds, Problem
@@ -46,8 +51,10 @@ RICHARDSON_LUCY = "richardson-lucy"
 # A tile's halo is the PSF's size and this much more, for pictures and for volumes. It can be small,
 # since the solver treats a tile's edge as an unknown boundary and not as zeros.
 _HALO = {2: 16, 3: 12}
+_OUTGROWN = 4  # A tile with so many times the sample's range is measured by itself.
 _TRIAL_PIXELS = 1 << 12
 _BLUR_IMAGES = 16  # Of a long stack, so many images are searched for their blur.
+_FIELD = Rule("a Field", lambda value: isinstance(value, Field), typed="")
 
 
 def _interval(bounds: Any) -> Bounds:
@@ -80,12 +87,12 @@ class Restorer(ImageEstimator):
     photon_solver: str
     noise_: NoiseModel
     sigma_: float
-    psf_: Array
+    psf_: Any
 
     _rules = {
         **ImageEstimator._rules,
         **NOISE_RULES,
-        "psf": ARRAY | one_of(*KINDS, None),
+        "psf": ARRAY | _FIELD | one_of(*KINDS, None),
         "alpha": real(1e-6, 1e6),
         "gamma": real(0.1, 10) | one_of("auto", None),
         "boundary": one_of("unknown", "periodic"),
@@ -96,7 +103,7 @@ class Restorer(ImageEstimator):
     }
     _fitted = {
         **ImageEstimator._fitted,
-        "psf_": FINITE,
+        "psf_": FINITE | _FIELD,
         "gamma_": real(0),
         "noise_": IS_MODEL,
         "solver_": ANYTHING,
@@ -134,6 +141,7 @@ class Restorer(ImageEstimator):
             self._channel_cost,
             self.boundary == "periodic",
             self._check_shape,
+            VOID_REACH * (self.psf is None and self._ndim == 2),
         )
 
     def _fit(self, batch: Batch) -> dict[int, ImageState]:
@@ -164,6 +172,9 @@ class Restorer(ImageEstimator):
         self.__dict__.pop("blur_", None)
         if self.psf is None:
             self.psf_ = np.ones((1,) * self._ndim)
+        elif isinstance(self.psf, Field):
+            checked_psf(sharpest(self.psf), self._ndim)
+            self.psf_ = self.psf
         elif not isinstance(self.psf, str):
             self.psf_ = checked_psfs(self.psf, self._ndim, self.channel_axis)
         elif self._ndim == 3:
@@ -192,7 +203,9 @@ class Restorer(ImageEstimator):
         return likeliest_gamma(sample, self._kernels(len(sample.windows[0]))[0])
 
     def _psfs(self) -> list[Array]:
-        """Return the one PSF, or that of each channel."""
+        """Return the one PSF, or that of each channel. A field is measured by its sharpest."""
+        if isinstance(self.psf_, Field):
+            return [sharpest(self.psf_)]
         if self.psf_.ndim > self._ndim and self.channel_axis is not None:
             return [trimmed(psf) for psf in np.moveaxis(self.psf_, self.channel_axis, 0)]
         return [trimmed(self.psf_)]
@@ -230,8 +243,12 @@ class Restorer(ImageEstimator):
             RICHARDSON_LUCY if is_dark and self.photon_solver == RICHARDSON_LUCY else self._solver
         )
 
-    def _solve_component(self, seen: Observation, periodic: bool) -> tuple[Degradation, Array, int]:
+    def _solve_component(
+        self, seen: Observation, tile: TileBounds, periodic: bool = False
+    ) -> tuple[Degradation, Array, int]:
         """Return the operator, the scene on its padded grid, and the number of iterations."""
+        if isinstance(self.psf_, Field):
+            seen = seen._replace(psf=PlacedField(self.psf_, tile))
         frame = FrameFilter.of_cosines(self._ndim)
         prior = None if self.refine is None else prior_class(self.refine)(frame)
         if self._solver_for(seen.photons is not None) == RICHARDSON_LUCY:
@@ -247,13 +264,30 @@ class Restorer(ImageEstimator):
     def _restore(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
         if not state.steps:
             raise ValueError(f"{NO_DATA} If only a part is, make the chunks larger than it.")
+        ranges = ranges_of(state)
+        if not tile.is_whole and (robust_ranges([values]) > _OUTGROWN * ranges).any():
+            state = self._measure(Sample([values], [tile]))  # The sample missed what is here.
+            ranges = ranges_of(state)
+        if not (layers := list(layers_of(values, ranges, self._reach(), self._halo(state)))):
+            return self._at_one_scale(values, state, tile)
+        start = np.nan_to_num(values)
+        result = start.copy()
+        for kept, region, weights in tracked(layers):
+            own = values if kept is None else np.where(kept, values, np.nan)
+            local = state if kept is None else self._measure(Sample([own], [tile]))
+            place = TileBounds.of(region, tile.shape).within(tile)
+            scene = self._at_one_scale(own[:, *region], local, place)
+            result[:, *region] += weights * (scene - start[:, *region])
+        return result
+
+    def _at_one_scale(self, values: Array, state: ImageState, tile: TileBounds) -> Array:
         # A tile of a periodic image has its halo from the opposite edge, and is itself open.
         periodic = tile.is_whole and self.boundary == "periodic"
 
         def solve(block: Observations) -> Array:
             scenes = np.empty_like(block.values)
             for index in tracked(range(len(scenes))):
-                operator, scene, _ = self._solve_component(block.components[index], periodic)
+                operator, scene, _ = self._solve_component(block.components[index], tile, periodic)
                 scenes[index] = scene[operator.region]
             return scenes
 
@@ -267,7 +301,13 @@ class Restorer(ImageEstimator):
     def _count_iterations(self, batch: Batch, measured: dict[int, ImageState]) -> int:
         """Return how many iterations a small part of the first image takes."""
         trials = self._middle_component(batch[0], measured.get(0), _TRIAL_PIXELS)
-        return max((self._solve_component(seen, False)[2] for seen in trials), default=1)
+        return max(
+            (
+                self._solve_component(seen, TileBounds.whole(seen.values.shape))[2]
+                for seen in trials
+            ),
+            default=1,
+        )
 
     def _middle_component(
         self, image: Array, state: ImageState | None, pixels: int
@@ -278,6 +318,9 @@ class Restorer(ImageEstimator):
         middle = middle_tile(outer.shape, pixels)
         block = (state or self._measure(sample)).prepare(middle.cut(window), middle.within(outer))
         return block.components[:1]
+
+    def _reach(self) -> Shape:
+        return tuple((np.max([psf.shape for psf in self._psfs()], axis=0) // 2).tolist())
 
     def _halo(self, state: ImageState | None) -> Shape:
         sizes = np.max([psf.shape for psf in self._psfs()], axis=0)
@@ -300,7 +343,7 @@ class Restorer(ImageEstimator):
             blurred = np.empty_like(block.values)
             for index, seen in enumerate(block.components):
                 # GridSearchCV cuts an image into bands, which are not periodic even if it is.
-                operator, scene, _ = self._solve_component(seen, periodic=False)
+                operator, scene, _ = self._solve_component(seen, block.tile)
                 blurred[index] = operator.convolve(scene)[operator.region]
             return blurred
 
@@ -309,4 +352,9 @@ class Restorer(ImageEstimator):
 
         psf = next((psf for psf in self._psfs() if psf.size > 1), None)
         sample = state.cleaned(state.cleaned(sample, FillValues), Defects)
-        return scoring.restoration_score(sample, predict, noise, psf, self.boundary == "periodic")
+        score = scoring.restoration_score(sample, predict, noise, psf, self.boundary == "periodic")
+        if psf is None or isinstance(self.psf_, Field):
+            return score
+        # Each result is judged under the PSF that made it, which favours one that is too narrow.
+        window = sample.windows[len(sample.windows) // 2]
+        return score - scoring.TUNING.misfit * misfit(window, psf)

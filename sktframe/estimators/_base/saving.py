@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sktframe._core.field import Field
 from sktframe._core.typing import Array
 from sktframe._migrations import (
     FORMAT,
@@ -36,6 +37,7 @@ MAX_BYTES = 1 << 30
 # The frozen dataclasses that a file may hold, by their stored names. No other class is ever built.
 _RECORDS: dict[str, type[Any]] = {
     "Curve": Curve,
+    "Field": Field,
     "NoiseModel": NoiseModel,
     "Speckle": Speckle,
     "RowModel": RowModel,

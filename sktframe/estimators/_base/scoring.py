@@ -23,6 +23,7 @@ Simulator = Callable[[Array, Array, TileBounds], Array]
 class Tuning(NamedTuple):
     """The tuned numbers of Stein's unbiased risk estimate."""
 
+    misfit: float = 150.0  # Decibels for each unit of deviance that a PSF leaves in the spectrum.
     probe_step: float = 0.1  # In noise deviations. A tiny step fails, since hard thresholds jump.
     # Errors below this share of the noise variance are compressed. The estimate is too uncertain
     # there, and in decibels one flat image would outvote all others.

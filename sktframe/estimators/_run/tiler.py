@@ -19,6 +19,7 @@ from sktframe.estimators._base import errors
 from sktframe.estimators._base.method import Method
 from sktframe.exceptions import warn
 from sktframe.preprocessing.state import ImageState
+from sktframe.preprocessing.voids import voids_in
 
 _FEWEST_TILE_PIXELS = 1 << 16  # With many channels, smaller tiles would be mostly halo.
 _TILE_FRAMES = 256
@@ -28,6 +29,11 @@ Tick = Callable[[int], object]  # Gets the number of values that were just done.
 
 def ignore(value: object) -> None:
     """Stand in for a callback."""
+
+
+def _has_open_void(values: Array) -> bool:
+    rims = values[:, :9], values[:, -9:], values[..., :9], values[..., -9:]
+    return any(voids_in(np.isnan(plane)).any() for rim in rims for plane in rim)
 
 
 class Tiler:
@@ -70,7 +76,7 @@ class Tiler:
         halo = self.tiling.halo(None if state is None or state.is_blank else state)
         margins = np.full(len(halo), errors.REACH * self.with_errors)
         margins[0] *= not self.sampling.is_series
-        return tuple((halo + margins).tolist())
+        return tuple((halo + margins + self.tiling.void_reach * (state is None)).tolist())
 
     def regions(self, shape: Shape, state: ImageState) -> list[Region]:
         """Cut a channels-first shape into tiles that fit the method's memory."""
@@ -90,8 +96,11 @@ class Tiler:
         is_all = TileBounds.of(region, outer.shape).is_whole
         wraps = self.tiling.wraps and outer.is_whole and not is_all
         padded, core = tiles.with_halo(region, outer.shape, self.halo(state), wraps)
-        pixels, tile = computed(padded.cut(block)), padded.within(outer)
-        values = to_float(pixels)
+        values = to_float(pixels := computed(padded.cut(block)))
+        if self.tiling.void_reach and not is_all and _has_open_void(values):
+            padded, core = tiles.with_halo(region, outer.shape, self.halo(None), wraps)
+            values = to_float(pixels := computed(padded.cut(block)))
+        tile = padded.within(outer)
         with use_threads(self.n_jobs), reporting(values[:, *core].size, tick):
             is_sampled = not (tile.is_whole and values[0].size <= tiles.SAMPLE_PIXELS)
             if state.is_blank and is_sampled and (self.keeps_mask or tiles.has_data([values])):

@@ -248,6 +248,11 @@ def identify_in_place(sample: Sample, spec: NoiseSpec) -> Identified:
         first, second = (overall_sigma(own.noise.sigma) for own in (found, other))
         if second and not 1 / TUNING.misled < first / second < TUNING.misled:
             found = other._replace(centres=found.centres)
+    return with_profile(found, sample, spec)
+
+
+def with_profile(found: Identified, sample: Sample, spec: NoiseSpec) -> Identified:
+    """Add what the level owes to position, if that is anything."""
     is_free = spec.kind == "auto" and not spec.sets_scale
     if not (is_free and found.noise.sigma.any() and found.uncertainty.placing > TUNING.placing):
         return found

@@ -38,6 +38,7 @@ class Tuning(NamedTuple):
     left_noise: float = 0.4  # and the errors of that count as this share of it.
     smoothed_noise: float = 0.55  # Neighbours correlate more in a camera's noise, less in JPEG's.
     min_contrast: float = 10.0  # Of second differences over the noise. Noise alone reaches 7.
+    sparsity: tuple[float, float] = (0.145, 0.65)  # That of a picture with edges, and of a drawing.
 
 
 TUNING = Tuning()
@@ -134,7 +135,26 @@ class Crop:
         coarse = self.reduced(3)
         inner = coarse.pixels[3:-3, 3:-3]  # Resampling distorts the border.
         contrast = max(np.percentile(abs(np.diff(inner, 2, axis)), 99.8) for axis in (0, 1))
-        return bool(contrast > TUNING.min_contrast * coarse.noise)
+        if contrast <= TUNING.min_contrast * coarse.noise:
+            return False
+        # A Gaussian random field is the same numbers as blurred noise, so no blur can be told.
+        return any(own.sparsity > TUNING.sparsity[0] for own in (coarse, self))
+
+    @cached_property
+    def sparsity(self) -> float:
+        """The log of the slopes' root mean square over their mean: 0.12 if they are Gaussian."""
+        down, right = np.gradient(gaussian_filter(self.pixels, 0.7))
+        slopes = np.sqrt(down**2 + right**2)[self.observed] + 1e-12
+        return float(np.log(np.mean(slopes**2) ** 0.5 / slopes.mean())) if slopes.size else 0.0
+
+    @property
+    def widest_blur(self) -> float:
+        """The Gaussian width that a drawing's edges show. Its spectrum suggests a greater one."""
+        if self.sparsity < TUNING.sparsity[1]:
+            return math.inf
+        # Smoothed by w, a step's slope goes as (w² + sigma²) ** -0.5. Differences add a third.
+        ratio = max(self.sharpness**2, 1.01)
+        return math.sqrt(max((16 - ratio) / (ratio - 1) - 1 / 3, 0))
 
     def _slopes(self, width: float, n_directions: int) -> Array:
         """Return the smoothed picture's slopes along evenly spread directions, away from holes."""

@@ -14,7 +14,7 @@ from sktframe._core.validation import AUTO, NONE, each, integer, one_of
 from sktframe.exceptions import warn
 from sktframe.preprocessing.gamma import Gamma
 from sktframe.psf.blind.crops import Crop, choose_windows
-from sktframe.psf.blind.parametric import MODELS
+from sktframe.psf.blind.parametric import MODELS, Spectrum
 from sktframe.psf.blind.selection import Selection, UnreliableBlurError, select_blur
 from sktframe.psf.shapes import MAX_SIZE, resized
 
@@ -101,6 +101,17 @@ def estimate_blur(
         )
     kernel = trimmed(found.kernel.astype(np.float64))
     return kernel / kernel.sum(), found.description, gammas[version]
+
+
+def misfit(window: Array, kernel: Array) -> float:
+    """Return how much worse a kernel explains a picture than the best of any family does."""
+    if window.ndim != 3 or (shortest := min(window.shape[1:])) < MIN_SIDE:
+        return 0.0
+    if not (crop := Crop.of(window[:3])).has_edges():
+        return 0.0
+    spectrum = Spectrum([crop], max(kernel.shape))
+    fits = (fit(spectrum, min(shortest // 7, MAX_RADIUS)).kernel for fit in MODELS.values())
+    return max(spectrum.deviance(kernel) - min(map(spectrum.deviance, fits)), 0.0)
 
 
 def _find(

@@ -4,6 +4,7 @@ The scene's spectrum is modelled as a power law that may depend on direction, ti
 disk or a line is recognised by its zeros. A Gaussian blur has none, and is read from that factor.
 """
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -83,6 +84,7 @@ class Spectrum:
         self._features = np.array([gaussian, -log_radii, np.ones_like(radii), *harmonics])
         terms = np.zeros(len(self._features))
         terms[1:3] = TUNING.slope, np.log(np.median(self.power[radii <= max(0.1, radii.min())]))
+        self._plain = self._features.copy(), terms.copy()
         terms = self._fit(np.ones_like(radii), terms, 25, TUNING.slope_weight)[1]
         self.sigma = float(np.sqrt(max(terms[0] - TUNING.sharp_variance, 0)))
         # Any scene may have a curved spectrum, so other kernels get no credit for explaining that.
@@ -150,6 +152,13 @@ class Spectrum:
         """Return how far the kernel lowers the deviance."""
         return self._smooth_cost - self._scene(kernel, n_steps)[0]
 
+    def deviance(self, kernel: Array) -> float:
+        """Return how badly a kernel explains the spectrum as the only blur of a sharp scene."""
+        plain, (features, terms) = copy.copy(self), self._plain
+        plain._features = np.vstack([0 * features[0], features[1:]])
+        response = self._response(kernel) * np.exp(TUNING.sharp_variance * features[0])
+        return plain._fit(response, terms, 25, TUNING.slope_weight)[0]
+
     def slope(self, kernel: Array) -> float:
         """Return the spectral slope, at low frequencies, of the scene behind a kernel."""
         is_low = self._smooth @ self._features > np.log(self.noise)
@@ -169,9 +178,9 @@ class Spectrum:
         return np.c_[-down.flat[deepest], right.flat[deepest]]
 
 
-def fit_gaussian(spectrum: Spectrum, max_radius: int) -> Candidate:
+def fit_gaussian(spectrum: Spectrum, max_radius: int, widest: float = np.inf) -> Candidate:
     """Return the best Gaussian."""
-    sigma = min(spectrum.sigma, max_radius / 2)
+    sigma = min(spectrum.sigma, max_radius / 2, widest)
     radius = min(int(np.ceil(3.5 * sigma)), max_radius)
     kernel = shapes.gaussian(max(sigma, 0.1), 2 * radius + 1)
     return Candidate(kernel, f"Gaussian blur of sigma {sigma:.2f}", 0.0)

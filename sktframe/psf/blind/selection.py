@@ -13,7 +13,7 @@ from sktframe._core.typing import Array, Shape
 from sktframe.psf.blind.crops import Crop
 from sktframe.psf.blind.evidence import Evidence, is_significant
 from sktframe.psf.blind.multiscale import estimate_kernel
-from sktframe.psf.blind.parametric import MODELS, Candidate, fit_motion
+from sktframe.psf.blind.parametric import MODELS, Candidate, fit_gaussian, fit_motion
 from sktframe.psf.blind.uniformity import is_uneven
 
 _DAMPING = 0.004
@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     # With less spread in the edges' directions, as in bricks, wrong shapes fit a little too. So
     # the kernel's gain times that spread must then reach the second number.
     min_spread: tuple[float, float] = (0.28, 0.011)
-    max_undershoot: float = 1.0  # Of the range. A right kernel leaves dark parts much as they are.
+    max_undershoot: float = 0.75  # Of the range. A right kernel leaves dark parts much as they are.
     max_border: float = 0.04  # With more of its mass on its window's border, it was cut off.
 
 
@@ -56,6 +56,9 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
         found, version, evidence = _of_any_shape(versions, max_radii)
     else:
         found, version, evidence = _of_one_family(versions, kind, max_radii)
+    if found.description.startswith("Gaussian"):
+        widest = min(crop.widest_blur for crop in versions[version])
+        found = fit_gaussian(evidence.spectrum, min(max_radii), widest)
     down, right = (abs(np.arange(size) - size // 2) for size in found.kernel.shape)
     border = (down[:, None] >= max(max_radii[0], 2)) | (right >= max(max_radii[1], 2))
     if found.kernel[border].sum() > TUNING.max_border:
@@ -80,7 +83,7 @@ def _undershoot(crop: Crop, kernel: Array) -> float:
     """Return how far under the crop's range a plain inversion of the kernel goes."""
     pixels = np.pad(crop.pixels, [(size, size) for size in kernel.shape], "symmetric")
     pixels = joined_edges(pixels, grid := tuple(next_fast_len(n + 32, True) for n in pixels.shape))
-    gains = transfer_function(kernel, grid)
+    gains = transfer_function(kernel.astype(np.float32), grid)
     sharp = irfftn(rfftn(pixels) * gains.conj() / (abs(gains) ** 2 + _DAMPING), grid) * (
         1 + _DAMPING
     )

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sktframe._core.field import Field
 from sktframe._core.images import as_numbers, channels_first, to_float
 from sktframe._core.typing import Array
 from sktframe._core.validation import NONE, each, integer
-from sktframe._core.wording import in_python
+from sktframe._core.wording import in_python, named
 from sktframe.psf.points import tuning
 from sktframe.psf.points.averaging import average_points
 from sktframe.psf.points.detection import Status, find_sources
@@ -16,6 +17,7 @@ from sktframe.psf.points.support import non_negative, smallest_shape
 from sktframe.psf.shapes import resized
 
 MIN_SIDE = 5
+_MAX_CELLS = 32
 
 
 class PointCounts(NamedTuple):
@@ -40,8 +42,12 @@ class PointCounts(NamedTuple):
 
 
 def from_points(
-    image: Any, size: int | Sequence[int] | None = None, *, channel_axis: int | None = None
-) -> Array:
+    image: Any,
+    size: int | Sequence[int] | None = None,
+    *,
+    channel_axis: int | None = None,
+    grid: Sequence[int] | None = None,
+) -> Any:
     """Measure the PSF on a field of beads or stars.
 
     The points are found, freed of background and of their neighbours, centred to a fraction of a
@@ -58,10 +64,13 @@ def from_points(
         far as the light can be told from the noise.
     channel_axis : int, optional
         The axis of the channels. Each gets its own PSF, along the same axis of the result.
+    grid : sequence of int, optional
+        For a blur that varies: the number of equal cells along each axis, such as ``(3, 3)``.
+        Each needs points of its own. The image must then have one channel.
 
     Returns
     -------
-    ndarray
+    ndarray, or Field for a grid
         It sums to 1, and the middle of its bright core is at ``shape // 2``.
 
     Raises
@@ -83,12 +92,16 @@ def from_points(
     >>> print(from_points(stars).max().round(2), gaussian(1.5).max().round(2))
     0.07 0.07
     """
-    return measure_points(image, size, channel_axis=channel_axis)[0]
+    return measure_points(image, size, channel_axis=channel_axis, grid=grid)[0]
 
 
 def measure_points(
-    image: Any, size: int | Sequence[int] | None = None, *, channel_axis: int | None = None
-) -> tuple[Array, PointCounts]:
+    image: Any,
+    size: int | Sequence[int] | None = None,
+    *,
+    channel_axis: int | None = None,
+    grid: Sequence[int] | None = None,
+) -> tuple[Any, PointCounts]:
     """Return what `from_points` does, and the counts of the sources."""
     (integer() | NONE).check("channel_axis", channel_axis)
     pixels = as_numbers(image, "image")
@@ -101,15 +114,38 @@ def measure_points(
         )
     sides = _checked_size(size, shape)
     kernels, counts = [], np.zeros(len(Status), int)
-    for channel, plane in enumerate(planes):
-        name = "image" if channel_axis is None else f"channel {channel} of the image"
+    parts = {f"channel {index} of the image": plane for index, plane in enumerate(planes)}
+    if grid is not None or channel_axis is None:
+        parts = {"image": planes[0]} if grid is None else _cells(planes, grid)
+    for name, plane in parts.items():
         kernel, found = _measure(plane, name, np.array(sides or 0) // 2)
         kernels.append(kernel)
         counts += found
     sides = sides or np.max([smallest_shape(kernel) for kernel in kernels], axis=0).tolist()
     kernels = [resized(kernel, sides) for kernel in kernels]
+    if grid is not None:
+        return Field(np.reshape(kernels, (*grid, *sides))), PointCounts(*counts.tolist())
     result = kernels[0] if channel_axis is None else np.stack(kernels, channel_axis)
     return result, PointCounts(*counts.tolist())
+
+
+def _cells(planes: Array, grid: Sequence[int]) -> dict[str, Array]:
+    each("a count for each axis", integer(1, _MAX_CELLS)).check("grid", grid)
+    shape = planes.shape[1:]
+    if len(planes) > 1:
+        raise ValueError(f"{named('grid')} takes one channel: measure each by itself.")
+    if len(grid) != len(shape) or np.min(np.floor_divide(shape, grid)) < MIN_SIDE:
+        raise ValueError(
+            f"{named('grid', grid)} needs a count for each axis of the image, which is {shape}, "
+            f"and cells of at least {MIN_SIDE} pixels."
+        )
+    cuts = [np.arange(count + 1) * n // count for n, count in zip(shape, grid, strict=True)]
+    return {
+        f"cell {cell} of the grid": planes[0][
+            *(slice(line[i], line[i + 1]) for line, i in zip(cuts, cell, strict=True))
+        ]
+        for cell in np.ndindex(*grid)
+    }
 
 
 def _checked_size(size: Any, shape: Sequence[int]) -> list[int]:

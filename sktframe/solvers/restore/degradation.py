@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.fft import irfftn, next_fast_len, rfftn
 
+from sktframe._core.field import FieldOperator, PlacedField
 from sktframe._core.holes import fill_smoothly, joined_edges
 from sktframe._core.psf_grid import transfer_function
 from sktframe._core.threads import current_threads
@@ -20,7 +21,7 @@ class Degradation:
     ``missing`` has the image's shape, and ``psf`` is None for no blur.
     """
 
-    def __init__(self, psf: Array | None, missing: Array, periodic: bool) -> None:
+    def __init__(self, psf: Array | PlacedField | None, missing: Array, periodic: bool) -> None:
         self.shape = self.grid = missing.shape
         if not periodic:
             sizes = (1,) * missing.ndim if psf is None else psf.shape
@@ -36,12 +37,20 @@ class Degradation:
         self.observed = np.zeros(self.grid, bool)
         self.observed[self.region] = ~missing
         self.blurs = psf is not None
-        self.energy = 1.0 if psf is None else float(np.sum(psf**2))
-        if psf is not None:
-            self.psf_length = max(psf.shape)
+        self.psf_length = 1 if psf is None else max(psf.shape)
+        self.energy, self.highest_power, self.field = 1.0, 1.0, None
+        if isinstance(psf, PlacedField):
+            self.field = FieldOperator(psf, self.grid, tuple(part.start for part in self.region))
+            self.energy = float(np.sum(self.field.kernels**2) / len(self.field.kernels))
+            # The norm is at most the largest row sum times the largest column sum.
+            widest = max(abs(kernel).sum() for kernel in self.field.kernels)
+            self.highest_power = float(widest * self.convolve(np.ones(self.grid, "f4")).max())
+        elif psf is not None:
+            self.energy = float(np.sum(psf**2))
             self.transfer = transfer_function(psf, self.grid).astype(np.complex64)
             self.adjoint_transfer = self.transfer.conj()
             self.power = np.abs(self.transfer) ** 2
+            self.highest_power = float(self.power.max())
 
     def spectrum(self, scene: Array) -> Array:
         """Return the real FFT of an array on the grid."""
@@ -53,10 +62,14 @@ class Degradation:
 
     def convolve(self, scene: Array) -> Array:
         """Blur the whole grid."""
+        if self.field:
+            return self.field.convolve(scene)
         return self.scene(self.spectrum(scene) * self.transfer) if self.blurs else scene
 
     def correlate(self, scene: Array) -> Array:
         """Apply the adjoint of `convolve`."""
+        if self.field:
+            return self.field.correlate(scene)
         return self.scene(self.spectrum(scene) * self.adjoint_transfer) if self.blurs else scene
 
     def laid(self, marks: Array | None) -> Array | None:

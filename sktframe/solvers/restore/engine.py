@@ -17,6 +17,7 @@ from sktframe._core.typing import Array
 from sktframe.preprocessing.observations import Observation
 from sktframe.solvers.restore.data_terms import DataTerm, LeastSquares, Poisson, Saturated
 from sktframe.solvers.restore.degradation import Degradation
+from sktframe.solvers.restore.inversion import FieldInversion
 
 Bounds = tuple[float, float]
 
@@ -91,6 +92,9 @@ class Splitting:
             return
         # Correlated noise is white noise, for the pixels, plus a rest that the FFT absorbs.
         white, rest = 1.0, np.float32(0)
+        self._inversion = degradation.field and FieldInversion(degradation.field, term.data)
+        if self._inversion:  # No spectrum serves a blur that varies.
+            covariance = None
         if covariance is not None:
             powers = transfer_function(covariance, degradation.grid).real.clip(TUNING.quietest)
             white, rest = float(powers.min()), (powers - powers.min()).astype(np.float32)
@@ -98,7 +102,7 @@ class Splitting:
         self._white, self._coupling = white, 1 / white if is_plain else TUNING.coupling
         self._softness = 1 / (1 + np.float32(self._coupling) * rest)
         self._is_coloured = covariance is not None
-        self._gain = degradation.power * self._softness
+        self._gain = np.ones(1) if self._inversion else degradation.power * self._softness
         if not is_plain:
             self._slack = np.zeros(degradation.grid, np.float32)
             self._is_outside = np.ones(degradation.grid, bool)
@@ -133,6 +137,11 @@ class Splitting:
 
     def _deconvolve(self, target: Array, weight: float) -> Array:
         operator, ratio = self.degradation, np.float32(weight / self._coupling)
+        if inversion := self._inversion:
+            inversion.step(np.asarray(self._next_aim), target, ratio)
+            if self._slack is not None:
+                self._follow_data(inversion.blurred.copy())
+            return inversion.scene
         # Two whole transforms side by side use two threads far better than one that is split.
         steps: list[Any] = [partial(operator.spectrum, target)]
         if self._next_aim is not None:
@@ -141,15 +150,20 @@ class Splitting:
         spectrum *= ratio
         spectrum += self._back_projection
         spectrum *= 1 / (self._gain + ratio)
-        steps = [partial(operator.scene, spectrum), partial(self._follow_data, spectrum)]
+        steps = [
+            partial(operator.scene, spectrum),
+            lambda: self._follow_data(self._blurred(spectrum)),
+        ]
         return run(call, steps[: 1 + (self._slack is not None)])[0]
 
-    def _follow_data(self, spectrum: Array) -> None:
-        """Update the blurred scene and its multiplier."""
+    def _blurred(self, spectrum: Array) -> Array:
         blurred = spectrum * self.degradation.transfer
         if self._aim is not None:
             blurred = self._aim + self._softness * (blurred - self._aim)
-        free = self.degradation.scene(blurred)
+        return self.degradation.scene(blurred)
+
+    def _follow_data(self, free: Array) -> None:
+        """Update the multiplier and the next aim from the blurred scene, which is overwritten."""
         free += self._slack
         free[self._is_outside] = self._accelerated(free[self._is_outside])
         nearest = self.term.prox(free, self._white * self._coupling)

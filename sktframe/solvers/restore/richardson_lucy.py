@@ -43,6 +43,8 @@ class Tuning(NamedTuple):
     # share of a small blur holds them at the usual peak, and falls with this power of the root.
     roughness: dict[int, float] = {2: 0.002, 3: 0.005}
     roughness_power: float = 1.5
+    # More, for the share of light that leaves at the sides, where no peak of this height shows.
+    sides: tuple[float, float] = (1.0, 0.3)
     darkest_start: float = 0.05  # In photons. A pixel at zero could never recover.
     least_cover: float = 0.2  # Pixels that the data hardly see move no faster than such ones.
 
@@ -60,8 +62,8 @@ class PhotonStep:
         most = max(seen.bounds[1] - photons.zero, 0) / photons.gain if seen.bounds else math.inf
         self._saturated, self._top = degradation.laid(seen.saturated), 2 * most**0.5
         self._bottom = np.float32(2 * photons.least**0.5)
-        cover = degradation.correlate(degradation.observed.astype(np.float32))
-        self._step_sizes = 1 / np.maximum(cover, TUNING.least_cover)
+        self.cover = degradation.correlate(degradation.observed.astype(np.float32))
+        self._step_sizes = 1 / np.maximum(self.cover, TUNING.least_cover)
         self._before: Array | None = None
         self._count = 0
 
@@ -134,7 +136,7 @@ def with_true_flux(degradation: Degradation, scene: Array, seen: Observation) ->
     found = degradation.convolve(scene - zero)[degradation.region].sum(where=counted, dtype=float)
     wanted = photons.gain * photons.counts.sum(where=counted, dtype=float)
     return (
-        zero + (scene - zero) * np.float32(np.clip(wanted / found, 0.5, 2)) if found > 0 else scene
+        zero + (scene - zero) * np.float32(np.clip(wanted / found, 0.5, 50)) if found > 0 else scene
     )
 
 
@@ -145,7 +147,8 @@ def solve_photons(
     photons = seen.photons
     assert photons is not None
     data, ndim = PhotonStep(degradation, seen, photons), len(degradation.grid)
-    roots = 2 * np.sqrt(np.maximum(gaussian_filter(data.data, 1.5), TUNING.darkest_start))
+    darkest = min(TUNING.darkest_start, float(abs(data.data).mean()) + 1e-9)
+    roots = 2 * np.sqrt(np.maximum(gaussian_filter(data.data, 1.5), darkest))
     peak = math.sqrt(float(roots.max()) ** 2 / 4 + photons.background) * 2
     levels = np.geomspace(TUNING.first_level, TUNING.last_level[ndim], TUNING.n_steps)
     levels *= alpha**0.5 * (peak / TUNING.usual_peak) ** TUNING.peak_power
@@ -155,6 +158,10 @@ def solve_photons(
         np.float32(alpha * TUNING.roughness[ndim])
         * (TUNING.usual_peak / nearby) ** TUNING.roughness_power
     )
+    if ndim == 3:  # At a stack's sides much haze is not seen, so any misfit could pass for a point.
+        unseen = 1 - data.cover / data.cover.max(axis=(1, 2), keepdims=True).clip(1e-6)
+        shows_none = maximum_filter(roots - uniform_filter(roots, 7), 5) < TUNING.sides[1]
+        roughness += TUNING.sides[0] * unseen.clip(0, 1) * shows_none
     roughness = np.minimum(roughness, 1 - TUNING.share)
     step = RootStep(roots, TUNING.patches[ndim], prior, roughness)
     roots = solve(data, step, roots, tracked([(1.0, level) for level in levels]))

@@ -87,8 +87,8 @@ class PD3O:
         operator = problem.degradation
         self.step = TUNING.step_without_blur
         if operator.blurs:
-            self.step = TUNING.step / float(
-                operator.power.max() * max(problem.term.weights.max(), 1)
+            self.step = TUNING.step / (
+                operator.highest_power * max(float(problem.term.weights.max()), 1)
             )
         gain = np.sum(np.abs(np.fft.fft2(model.penalised, (32, 32))) ** 2, axis=0).max()
         self._dual_step = np.float32(0.995 / max(gain, 1))  # The paper's gamma * delta.
