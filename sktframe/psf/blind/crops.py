@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy.ndimage import binary_dilation, binary_erosion, gaussian_filter
+from scipy.ndimage import (
+    binary_dilation,
+    binary_erosion,
+    gaussian_filter,
+    gaussian_gradient_magnitude,
+)
 
 from sktframe._core.holes import fill_smoothly
 from sktframe._core.images import typical_values
@@ -152,9 +157,11 @@ class Crop:
         """The Gaussian width that a drawing's edges show. Its spectrum suggests a greater one."""
         if self.sparsity < TUNING.sparsity[1]:
             return math.inf
-        # Smoothed by w, a step's slope goes as (w² + sigma²) ** -0.5. Differences add a third.
-        ratio = max(self.sharpness**2, 1.01)
-        return math.sqrt(max((16 - ratio) / (ratio - 1) - 1 / 3, 0))
+        # Smoothed by w, a step's slope goes as (w² + sigma²) ** -0.5.
+        fine, coarse = (gaussian_gradient_magnitude(self.pixels, w)[self.observed] for w in (1, 2))
+        is_steep = fine >= np.percentile(fine, 99.7)
+        ratio = max(float(np.median(fine[is_steep] / (coarse[is_steep] + 1e-30))) ** 2, 1.01)
+        return math.sqrt(max((4 - ratio) / (ratio - 1), 0))
 
     def _slopes(self, width: float, n_directions: int) -> Array:
         """Return the smoothed picture's slopes along evenly spread directions, away from holes."""
