@@ -171,8 +171,10 @@ def deblur(
     restorer = _estimator("deblur", method, image, **settings)
     if not isinstance(restorer.psf, str):
         return restorer.fit_transform(image)
-    denoiser = denoiser_for_sharp(restorer.fit(image), image)
-    return denoiser.fit_transform(image) if denoiser else restorer.transform(image)
+    measured = restorer._fit_batch(batch := restorer._read(image, reset=True))
+    if denoiser := denoiser_for_sharp(restorer, image):
+        return denoiser.fit_transform(image)
+    return restorer._labelled(image, restorer._transform(batch, measured))
 
 
 def _broadcasts(shape: Shape, whole: Shape) -> bool:

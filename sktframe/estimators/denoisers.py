@@ -179,7 +179,10 @@ class DDTFDenoiser(FrameDenoiser):
         self._noise_spec()
 
     def _tiling(self) -> Tiling:
-        return Tiling(self._halo, Sampling(self.stripes == "remove", self.time_axis is not None))
+        sampling = Sampling(self.stripes == "remove", self.time_axis is not None)
+        # A mosaic's holes are filled site by site, and so from twice as far.
+        reach = 0 if sampling.is_series else FILL_REACH * (2 if self.spatial_ndim == 2 else 1)
+        return Tiling(self._halo, sampling, hole_reach=reach)
 
     def _rows(self, batch: Batch) -> Array | None:
         """Return some images of a table, or of a stack of tiny ones, if they can share a prior."""
@@ -291,7 +294,7 @@ class DDTFDenoiser(FrameDenoiser):
         if self.time_axis is not None:
             reach = SPACE_REACH // (self.spatial_ndim - 1) ** 2
             return TIME_REACH, *[reach + margin] * self.spatial_ndim
-        margin = max(margin, FILL_REACH) + OUTLIER_REACH * (self.outliers == "remove")
+        margin += OUTLIER_REACH * (self.outliers == "remove")
         return self._filter().halo(state, margin)
 
     def _noise_for_scoring(self, sample: Sample) -> NoiseModel:

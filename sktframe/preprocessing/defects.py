@@ -1,15 +1,18 @@
 """What was added after the blur: hot pixels, dead columns, stamps, borders and saturation."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_opening, maximum_filter1d, minimum_filter1d
 from skimage.measure import label
 
 from sktframe._core.holes import fill_smoothly
+from sktframe._core.threads import run
 from sktframe._core.tiles import MEASURABLE_PIXELS
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.curves import sparse_line
@@ -90,11 +93,14 @@ class DefectFinder:
         if missing.any():
             centre = plane[~missing][0]
             filled = np.where(missing, fill_smoothly(plane - centre, missing) + centre, plane)
-        areas, borders = self._constant_areas(filled, missing)
-        prominence, least = Prominence.of(filled), TUNING.deviations * self.noise
-        spikes = prominence.beyond_all > least + self.sharpness[0] * prominence.spread
-        spikes |= prominence.beyond_most > 2 * least + self.sharpness[1] * prominence.spread
+        steps: Any = partial(self._constant_areas, filled, missing), partial(self._spikes, filled)
+        (areas, borders), spikes = run(call, steps)
         return (areas | spikes) & ~missing, borders
+
+    def _spikes(self, plane: Array) -> Array:
+        prominence, least = Prominence.of(plane), TUNING.deviations * self.noise
+        spikes = prominence.beyond_all > least + self.sharpness[0] * prominence.spread
+        return spikes | (prominence.beyond_most > 2 * least + self.sharpness[1] * prominence.spread)
 
     def margins(self, plane: Array) -> Array:
         """Mark straight margins that end in a step, and hold JPEG's ripples but no noise."""
@@ -120,22 +126,23 @@ class DefectFinder:
         is_large = (sizes >= TUNING.fewest_pixels) & (np.arange(sizes.size) > 0)
         if not is_large.any():
             return np.zeros_like(missing), np.zeros_like(missing)
-        large, (rims, abrupt) = is_large[labels], np.zeros((2, sizes.size))
+        large, (rims, abrupt) = is_large[labels], np.zeros((2, sizes.size), int)
         rank = partial(np.searchsorted, np.unique(plane[~missing]))
+        inside, values = np.flatnonzero(large), np.ravel(plane)
         for axis in self.soft_axes:
-            for way in (1, -1):
-                own, values, inside = (
-                    np.moveaxis(a, axis, 0)[::way] for a in (labels, plane, large)
-                )
-                at = np.nonzero(inside[:-2] & (own[:-2] != own[1:-1]))
-                first, second, third = values[:-2][at], values[1:-1][at], values[2:][at]
+            stride, length = math.prod(plane.shape[axis + 1 :]), plane.shape[axis]
+            along = inside // stride % length
+            for step, has_room in (stride, along < length - 2), (-stride, along > 1):
+                at = inside[has_room]
+                at = at[labels.take(at) != labels.take(at + step)]
+                first, second, third = values[at], values[at + step], values[at + 2 * step]
                 # Between the strokes of a letter, the next step is another rim.
                 third = np.where(third == first, second, third)
                 limit = TUNING.deviations * self.noise + TUNING.abrupt * np.abs(third - second)
                 is_step = np.abs(second - first) > limit
                 is_step[is_step] = abs(rank(second[is_step]) - rank(first[is_step])) > 1
-                rims += np.bincount(own[:-2][at], minlength=sizes.size)
-                abrupt += np.bincount(own[:-2][at], is_step, sizes.size)
+                np.add.at(rims, labels.take(at), 1)
+                np.add.at(abrupt, labels.take(at[is_step]), 1)
         is_foreign = abrupt > TUNING.abrupt_share * rims
         areas = is_foreign[labels]
         if not areas.any() or large.mean() > TUNING.drawing_share:

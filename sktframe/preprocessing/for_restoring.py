@@ -7,6 +7,7 @@ import numpy as np
 
 from sktframe._core.holes import local_mean
 from sktframe._core.images import rounding_step, thinned, typical_values
+from sktframe._core.threads import run
 from sktframe._core.tiles import Sample, has_data
 from sktframe._core.typing import Array
 from sktframe._core.wording import named
@@ -147,9 +148,11 @@ def likeliest_gamma(sample: Sample, psf: Array | None) -> float:
     if psf is None or lowest < 0:
         return 1.0
     curve = Gamma.of(sample.windows, USUAL_GAMMA)
-    (share, error), (linear_share, linear_error) = (
-        Floors.of([(own / curve.white).mean(axis=0) for own in windows], psf).psf_error()
-        for windows in (sample.windows, map(curve.linear, sample.windows))
+    (share, error), (linear_share, linear_error) = run(
+        lambda windows: Floors.of(
+            [(w / curve.white).mean(axis=0) for w in windows], psf
+        ).psf_error(),
+        [sample.windows, map(curve.linear, sample.windows)],
     )
     # What leaks in both, as JPEG's errors do, speaks for neither.
     gap = share - 2 * max(linear_share, 0)

@@ -40,6 +40,13 @@ def voids_in(missing: Array) -> Array:
     return missing & maximum_filter(cores, 3 * TUNING.width) if cores.any() else cores
 
 
+def has_open_void(values: Array) -> bool:
+    """Say whether a void leaves a channels-first tile."""
+    side = TUNING.width
+    rims = values[:, :side], values[:, -side:], values[..., :side], values[..., -side:]
+    return any(voids_in(np.isnan(plane)).any() for rim in rims for plane in rim)
+
+
 def _plate_share(plane: Array) -> Array:
     """Map where the known pixels, which span about 1, look like a smooth random surface."""
 

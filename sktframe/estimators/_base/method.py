@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sktframe._core.layout import Batch
 from sktframe._core.tiles import Sample, Sampling, TileBounds
 from sktframe._core.typing import Array, Shape
@@ -20,7 +22,9 @@ class Tiling:
     channel_cost: float = 1.0  # The memory of each further channel, over the first's.
     wraps: bool = False  # Whether opposite edges of an image meet.
     check_shape: Callable[[Shape], None] = lambda shape: None  # Refuses what it cannot take.
-    void_reach: int = 0  # So much more halo is taken where a wide hole leaves a tile.
+    # So much more halo is taken around a tile whose holes need it.
+    hole_reach: int = 0
+    needs_more: Callable[[Array], bool] = lambda values: bool(np.isnan(values).any())
 
 
 class Method(ABC):

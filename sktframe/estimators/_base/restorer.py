@@ -30,13 +30,13 @@ from sktframe.preprocessing.for_restoring import (
     ranges_of,
     restoring_state,
 )
-from sktframe.preprocessing.gamma import USUAL_GAMMA
+from sktframe.preprocessing.gamma import USUAL_GAMMA, Gamma
 from sktframe.preprocessing.layers import layers_of
 from sktframe.preprocessing.limits import Clip, RicianBias
 from sktframe.preprocessing.observations import Normalization, Observation, Observations
 from sktframe.preprocessing.scaling import robust_ranges
 from sktframe.preprocessing.state import ImageState
-from sktframe.preprocessing.voids import VOID_REACH
+from sktframe.preprocessing.voids import VOID_REACH, has_open_void
 from sktframe.psf.blind.estimation import FOR_VOLUMES, KINDS, estimate_blur, misfit
 from sktframe.solvers.priors import FrameFilter, prior_class
 from sktframe.solvers.restore.degradation import Degradation
@@ -142,6 +142,7 @@ class Restorer(ImageEstimator):
             self.boundary == "periodic",
             self._check_shape,
             VOID_REACH * (self.psf is None and self._ndim == 2),
+            has_open_void,
         )
 
     def _fit(self, batch: Batch) -> dict[int, ImageState]:
@@ -159,6 +160,11 @@ class Restorer(ImageEstimator):
             pooled = self._pooled(small)
             states = [restoring_state(pooled, spec, [None] * len(pooled.windows[0]))]
         set_noise_attributes(self, [state.noise for state in states], spec)
+        if self.gamma != "auto":
+            self.gamma_ = float(self.gamma or 1)
+        elif not hasattr(self, "blur_"):
+            curved = [any(isinstance(step, Gamma) for step in state.steps) for state in states]
+            self.gamma_ = USUAL_GAMMA if np.mean(curved) >= 0.5 else 1.0
         steps = [
             step for state in states for step in state.steps if isinstance(step, Normalization)
         ]
@@ -168,7 +174,7 @@ class Restorer(ImageEstimator):
         return measured
 
     def _fit_psf(self, batch: Batch) -> None:
-        """Set ``psf_`` and ``gamma_``; and ``blur_``, if the PSF is estimated."""
+        """Set ``psf_``; and ``blur_`` and ``gamma_``, if the PSF is estimated."""
         self.__dict__.pop("blur_", None)
         if self.psf is None:
             self.psf_ = np.ones((1,) * self._ndim)
@@ -190,9 +196,6 @@ class Restorer(ImageEstimator):
             self.psf_, self.blur_, self.gamma_ = estimate_blur(
                 images, samples, self.psf, gammas=gammas
             )
-            return
-        chosen = [self._gamma(self._sample(batch[i])) for i in evenly_spaced(len(batch), 3)]
-        self.gamma_ = sorted(chosen)[len(chosen) // 2]
 
     def _gamma(self, sample: Sample) -> float:
         """Return the power that takes this image's values to linear light."""

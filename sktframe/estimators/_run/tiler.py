@@ -19,7 +19,6 @@ from sktframe.estimators._base import errors
 from sktframe.estimators._base.method import Method
 from sktframe.exceptions import warn
 from sktframe.preprocessing.state import ImageState
-from sktframe.preprocessing.voids import voids_in
 
 _FEWEST_TILE_PIXELS = 1 << 16  # With many channels, smaller tiles would be mostly halo.
 _TILE_FRAMES = 256
@@ -29,11 +28,6 @@ Tick = Callable[[int], object]  # Gets the number of values that were just done.
 
 def ignore(value: object) -> None:
     """Stand in for a callback."""
-
-
-def _has_open_void(values: Array) -> bool:
-    rims = values[:, :9], values[:, -9:], values[..., :9], values[..., -9:]
-    return any(voids_in(np.isnan(plane)).any() for rim in rims for plane in rim)
 
 
 class Tiler:
@@ -70,13 +64,14 @@ class Tiler:
                 warn(message)
         return state
 
-    def halo(self, state: ImageState | None) -> Shape:
-        """Return how far around itself a tile needs pixels."""
+    def halo(self, state: ImageState | None, has_holes: bool = False) -> Shape:
+        """Return how far around itself a tile needs pixels; for no state, at most."""
+        more = self.tiling.hole_reach * (has_holes or state is None)
         # The tiles of a blank image get states of their own, which are not known yet.
         halo = self.tiling.halo(None if state is None or state.is_blank else state)
-        margins = np.full(len(halo), errors.REACH * self.with_errors)
+        margins = np.full(len(halo), errors.REACH * self.with_errors + more)
         margins[0] *= not self.sampling.is_series
-        return tuple((halo + margins + self.tiling.void_reach * (state is None)).tolist())
+        return tuple((halo + margins).tolist())
 
     def regions(self, shape: Shape, state: ImageState) -> list[Region]:
         """Cut a channels-first shape into tiles that fit the method's memory."""
@@ -97,8 +92,8 @@ class Tiler:
         wraps = self.tiling.wraps and outer.is_whole and not is_all
         padded, core = tiles.with_halo(region, outer.shape, self.halo(state), wraps)
         values = to_float(pixels := computed(padded.cut(block)))
-        if self.tiling.void_reach and not is_all and _has_open_void(values):
-            padded, core = tiles.with_halo(region, outer.shape, self.halo(None), wraps)
+        if self.tiling.hole_reach and not is_all and self.tiling.needs_more(values):
+            padded, core = tiles.with_halo(region, outer.shape, self.halo(state, True), wraps)
             values = to_float(pixels := computed(padded.cut(block)))
         tile = padded.within(outer)
         with use_threads(self.n_jobs), reporting(values[:, *core].size, tick):

@@ -24,7 +24,7 @@ class Tuning(NamedTuple):
 
     shared_noise: float = 0.4  # The correlation of the finest detail, which a camera gives it.
     # That of the scene's detail in neighbouring channels: of two, seldom colours, and of more.
-    shared_scene: tuple[float, float] = (0.95, 0.5)
+    shared_scene: tuple[float, float] = (0.95, 0.4)
     doubt: float = 0.3  # Times the noise's power. A fainter scene may be anything.
 
 

@@ -67,7 +67,7 @@ class Multiscale:
         planes = self.prior(noisy) if n_scales == 1 else _at_scales(self.prior, noisy, n_scales)
         result = planes[0][None] if len(planes) == 1 else np.array(planes)
         if self.keeps_sources:
-            sources.give_back(noisy, result)
+            sources.give_back(noisy, result := np.ascontiguousarray(result))
         return result
 
 

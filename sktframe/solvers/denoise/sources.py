@@ -6,19 +6,27 @@ estimate lacks of that spot is fitted to what was removed, and given back.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.ndimage import maximum_filter
 
-from sktframe._core.typing import Array
+from sktframe._core.threads import run, spans
+from sktframe._core.tiles import tile_regions
+from sktframe._core.typing import Array, Region
 from sktframe.noise.correlation import filter_level, tempered
 from sktframe.preprocessing.whitening import Components
+from sktframe.solvers.patches.canvas import flat_strides
 
 _MARGIN = 12  # It holds any window, and the band-pass filters.
+_CORE = 3  # The radius within which a quick look is taken.
 _BATCH = 2048
+_PIXELS = {2: 1 << 17, 3: 1 << 20}  # Of the parts that threads search.
+
+_Correction = tuple[int, Array, Array]  # A component, flat indices in it, and what they get.
 
 
 class Tuning(NamedTuple):
@@ -51,7 +59,8 @@ def _smoothed(plane: Array, step: int) -> Array:
         total += lines[step:-step]
         total += lines[step:-step]
         plane = np.moveaxis(total, 0, axis)
-    return plane * np.float32(0.25**plane.ndim)
+    plane *= np.float32(0.25**plane.ndim)
+    return plane
 
 
 def _bands(padded: Array) -> list[Array]:
@@ -62,31 +71,36 @@ def _bands(padded: Array) -> list[Array]:
     return [own[(slice(rim, -rim),) * own.ndim] - coarse for own, rim in ((fine, 6), (middle, 4))]
 
 
-def _candidates(padded: Array, correlation: Array | None, deviations: Array | None) -> Array:
+@cache
+def _band_taps(ndim: int) -> list[Array]:
+    return _bands(np.pad(np.ones((1,) * ndim, np.float32), 14))
+
+
+def _candidates(padded: Array, levels: list[np.float32], deviations: Array | None) -> Array:
     """Return where a padded plane has round peaks and pits, as indices of the plane itself."""
     ndim, rim = padded.ndim, _MARGIN - 7
-    impulse = np.pad(np.ones((1,) * ndim, np.float32), 14)
-    narrow, wide = (
-        band / np.float32(filter_level(taps, correlation))
-        for band, taps in zip(_bands(padded), _bands(impulse), strict=True)
-    )
-    heights = np.maximum(abs(narrow), abs(wide))
-    inner = heights[(slice(rim, -rim),) * ndim]
-    is_high = inner > TUNING.candidate * (1 if deviations is None else deviations)
-    places = np.transpose(np.unravel_index(np.flatnonzero(is_high), inner.shape))
-    strides = np.array(heights.strides) // heights.itemsize
-    flat, steps = (places + rim) @ strides, _box(1, ndim) @ strides
+    narrow, wide = _bands(padded)
+    narrow /= levels[0]
+    wide /= levels[1]
+    heights = np.maximum(abs(narrow), np.abs(wide, out=wide), out=wide)
+    inner, is_high = (slice(rim, -rim),) * ndim, np.zeros(heights.shape, bool)
+    is_high[inner] = heights[inner] > TUNING.candidate * (1 if deviations is None else deviations)
+    for axis in range(ndim):  # Most pixels are quickly seen to lie on a slope.
+        lines, own = np.moveaxis(heights, axis, 0), np.moveaxis(is_high, axis, 0)
+        own[1:-1] &= (lines[1:-1] > lines[:-2]) & (lines[1:-1] >= lines[2:])
+    flat: Any = np.flatnonzero(is_high)
+    steps = _box(1, ndim) @ flat_strides(heights.shape)
     heights, narrow = np.ascontiguousarray(heights).ravel(), np.ascontiguousarray(narrow).ravel()
-    for step in (*sorted(steps[steps != 0], key=abs), *2 * steps[steps != 0]):
-        is_peak = (np.greater if step < 0 else np.greater_equal)(
-            heights[flat], heights[flat + step]
-        )
-        flat, places = flat[is_peak], places[is_peak]
+    for ring in steps[steps != 0, None], 2 * steps[steps != 0, None]:
+        rises = heights.take(flat + ring) - heights.take(flat)
+        flat = flat[np.where(ring < 0, rises < 0, rises <= 0).all(axis=0)]
+    places = np.transpose(np.unravel_index(flat, wide.shape)) - rim
     falls = 1 - narrow[flat + 2 * steps[steps != 0, None]] / narrow[flat]
     across = falls + falls[::-1]  # An edge or a line does not fall along itself.
     return places[across.min(axis=0) > TUNING.roundness * across.mean(axis=0)]
 
 
+@cache
 def _box(radius: int, ndim: int) -> Array:
     return np.indices((2 * radius + 1,) * ndim).reshape(ndim, -1).T - radius
 
@@ -138,7 +152,8 @@ class _Spots:
         windows = padded.take(((places + _MARGIN) @ strides)[:, None] + self.offsets @ strides)
         windows -= windows[:, :1].copy()  # A bright ground would cost digits.
         windows = windows if self.whitening is None else windows @ self.whitening
-        return windows - windows @ self.ground @ self.ground.T
+        windows -= windows @ self.ground @ self.ground.T
+        return windows
 
 
 @lru_cache(16)
@@ -161,31 +176,64 @@ def _spots_for(correlation: Array | None, ndim: int) -> list[_Spots]:
 
 
 def give_back(noisy: Components, estimates: Array) -> None:
-    """Add to the estimates what they lack of the sources that the first component shows."""
+    """Add to C-ordered estimates what they lack of the sources that the first component shows."""
     ndim = noisy.values.ndim - 1
     padded = np.pad(noisy.values[0], _MARGIN, "symmetric")
     deviations = None if noisy.variances is None else np.sqrt(noisy.variances[0].clip(1e-6))
-    places = _candidates(padded, noisy.correlations[0], deviations)
-    for start in range(0, len(places), _BATCH):
-        some = places[start : start + _BATCH]
-        units = np.ones((len(some), 1), "f4") if deviations is None else deviations[*some.T, None]
-        kinds, shifts, shares = _best_fits(padded, some, units, noisy.correlations[0])
-        for kind in np.unique(kinds[shares > 0]):
-            own = (kinds == kind) & (shares > 0)
-            for plane, estimate, correlation in zip(
-                noisy.values, estimates, noisy.correlations, strict=True
-            ):
-                spots = _spots_for(correlation, ndim)[kind]
-                removed, within, is_inside = _removed(plane, estimate, some[own], spots.offsets)
-                terms = ((removed / units[own])[:, None] @ spots.fitting[shifts[own]])[:, 0]
-                gains = 1 - 1 / np.maximum((terms / TUNING.sure) ** 4, 1)
-                # A flattened spot is also widened, and its height alone would add too much light.
-                gains[:, -1] = gains[:, [0, -1]].max(axis=1)
-                terms *= gains
-                lacking = (terms[:, None] @ spots.shapes[shifts[own]].mT)[:, 0]
-                np.add.at(estimate, within, lacking * is_inside * units[own] * shares[own, None])
-    if ndim == 3 and noisy.correlations[0] is not None:
+    correlation, shape = noisy.correlations[0], noisy.values.shape[1:]
+    _spots_for(correlation, ndim)  # Once, and not in each thread.
+    levels = [np.float32(filter_level(taps, correlation)) for taps in _band_taps(ndim)]
+
+    def found_in(region: Region) -> list[list[_Correction]]:
+        block = padded[*(slice(part.start, part.stop + 2 * _MARGIN) for part in region)]
+        places = _candidates(block, levels, None if deviations is None else deviations[region])
+        places += [part.start for part in region]
+        units = np.ones(len(places), "f4") if deviations is None else deviations[*places.T]
+        lacking = _lacks_light(noisy.values[0], estimates[0], places, units, correlation)
+        places, units = places[lacking], units[lacking, None]
+        return [
+            _corrections(noisy, estimates, padded, places[slice(*span)], units[slice(*span)])
+            for span in spans(len(places), _BATCH)
+        ]
+
+    for batch in chain(*run(found_in, tile_regions(shape, _PIXELS[ndim]))):
+        for index, pixels, light in batch:
+            np.add.at(estimates[index].reshape(-1), pixels, light)
+    if ndim == 3 and correlation is not None:
         _keep_hottest(noisy.values[0], estimates[0], 1 if deviations is None else deviations)
+
+
+def _lacks_light(
+    plane: Array, estimate: Array, places: Array, units: Array, correlation: Array | None
+) -> Array:
+    """Say at which peaks something like a spot was removed. Only those are fitted."""
+    offsets, side = _box(_CORE, plane.ndim), (2 * _CORE + 1,) * plane.ndim
+    widths = np.array(TUNING.widths[plane.ndim])[::2, None]
+    spots = np.exp(-np.sum(offsets**2, axis=1) / 2 / widths**2)
+    spots /= np.array([filter_level(spot.reshape(side), correlation) for spot in spots])[:, None]
+    heights = _removed(plane, estimate, places, offsets)[0] @ spots.T.astype(np.float32)
+    return abs(heights).max(axis=1) > TUNING.sure * units
+
+
+def _corrections(
+    noisy: Components, estimates: Array, padded: Array, places: Array, units: Array
+) -> list[_Correction]:
+    kinds, shifts, shares = _best_fits(padded, places, units, noisy.correlations[0])
+    found = []
+    for kind in np.unique(kinds[shares > 0]):
+        own = (kinds == kind) & (shares > 0)
+        for index, correlation in enumerate(noisy.correlations):
+            spots = _spots_for(correlation, padded.ndim)[kind]
+            removed, pixels, is_inside = _removed(
+                noisy.values[index], estimates[index], places[own], spots.offsets
+            )
+            terms = ((removed / units[own])[:, None] @ spots.fitting[shifts[own]])[:, 0]
+            gains = 1 - 1 / np.maximum((terms / TUNING.sure) ** 4, 1)
+            # A flattened spot is also widened, and its height alone would add too much light.
+            gains[:, -1] = gains[:, [0, -1]].max(axis=1)
+            light = ((terms * gains)[:, None] @ spots.shapes[shifts[own]].mT)[:, 0]
+            found.append((index, pixels, light * is_inside * units[own] * shares[own, None]))
+    return found
 
 
 def _keep_hottest(plane: Array, estimate: Array, deviations: Array | float) -> None:
@@ -198,12 +246,16 @@ def _keep_hottest(plane: Array, estimate: Array, deviations: Array | float) -> N
 
 def _removed(
     plane: Array, estimate: Array, places: Array, offsets: Array
-) -> tuple[Array, tuple[Array, ...], Array]:
+) -> tuple[Array, Array, Array]:
     """Return what was removed around each place, its pixels, and which lie in the plane."""
-    pixels = [at[:, None] + steps for at, steps in zip(places.T, offsets.T, strict=True)]
-    within = tuple(own.clip(0, n - 1) for own, n in zip(pixels, plane.shape, strict=True))
-    is_inside = np.all([a == b for a, b in zip(within, pixels, strict=True)], axis=0)
-    return (plane[within] - estimate[within]) * is_inside, within, is_inside
+    strides, reach = np.array(flat_strides(plane.shape)), abs(offsets).max()
+    pixels = (places @ strides)[:, None] + offsets @ strides
+    is_inside = np.ones(pixels.shape, bool)
+    if (is_near := ((places < reach) | (places + reach >= plane.shape)).any(axis=1)).any():
+        around = places[is_near, None] + offsets
+        is_inside[is_near] = ((around >= 0) & (around < plane.shape)).all(axis=2)
+        pixels *= is_inside
+    return (plane.take(pixels) - estimate.take(pixels)) * is_inside, pixels, is_inside
 
 
 def _best_fits(
@@ -212,7 +264,8 @@ def _best_fits(
     """Return each peak's best width and shift, and the share with which it counts as a source."""
     heights, shifts = [], []
     for spots in _spots_for(correlation, padded.ndim):
-        windows = spots.whitened(padded, places) / units
+        windows = spots.whitened(padded, places)
+        windows /= units
         shift = abs(windows @ spots.matched).argmax(axis=1)
         terms = (windows[:, None] @ spots.bases[shift])[:, 0]
         height, count = abs(terms[:, 0]), len(spots.offsets) - 2 * padded.ndim - 3
@@ -221,7 +274,7 @@ def _best_fits(
         # A spot that leans on its changes in place and width is of another kind.
         most = TUNING.leaning[0] + (TUNING.leaning[1] * height) ** 2
         is_spot = (left < allowed) & (np.sum(terms[:, 1:] ** 2, axis=1) < most)
-        is_spot &= height > abs(windows @ spots.spikes).max(axis=1)
+        is_spot[is_spot] = height[is_spot] > abs(windows[is_spot] @ spots.spikes).max(axis=1)
         heights.append(height * is_spot)
         shifts.append(shift)
     kinds, every = np.argmax(heights, axis=0), np.arange(len(places))

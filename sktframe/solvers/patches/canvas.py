@@ -1,6 +1,8 @@
 """The flat, mirrored layout in which patch kernels see an image."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -37,6 +39,13 @@ def position_bands(n_positions: int, reach: int) -> list[tuple[int, int]]:
     return spans(n_positions, round_up(-(-n_positions // count), LANES))
 
 
+@lru_cache(64)
+def _mirrored(margin: int, length: int) -> tuple[Array, Array]:
+    """Return the places in the margins of a line, and those that they mirror."""
+    outside = np.r_[-margin:0, length : length + margin]
+    return margin + outside, margin + np.minimum(outside % (2 * length), ~outside % (2 * length))
+
+
 class Canvas:
     """A grid on which every patch that touches the image lies whole."""
 
@@ -67,13 +76,12 @@ class Canvas:
         """Return the image, mirrored into the margins and flattened."""
         flat = aligned_empty(self.size)
         grid, pairs = self.grid(flat), list(zip(self.margins, self.shape, strict=True))
-        inner = [slice(margin, margin + length) for margin, length in pairs]
+        inner: Any = [slice(margin, margin + length) for margin, length in pairs]
         grid[*inner] = image
         flat[grid.size :] = grid[..., self.shape[-1] + 2 * self.margins[-1] :] = 0
         for axis, (margin, length) in reversed(list(enumerate(pairs))):
-            outside = np.r_[-margin:0, length : length + margin]
-            sources = np.minimum(outside % (2 * length), ~outside % (2 * length))
-            grid[*inner[:axis], margin + outside] = grid[*inner[:axis], margin + sources]
+            outside, sources = _mirrored(margin, length)
+            grid[*inner[:axis], outside] = grid[*inner[:axis], sources]
         return flat
 
     def lay_variances(self, variances: Array | None) -> Array:

@@ -48,8 +48,8 @@ def _lattice(length: int, stride: int, phase: int, per_cell: int) -> Array:
     Both ends are included, so that every pixel is covered. The last cell repeats its last place if
     it would not be full.
     """
-    places = np.unique(np.r_[0, np.arange(phase % stride, length, stride), length - 1])
-    return np.pad(places, (0, -places.size % per_cell), "edge").reshape(-1, per_cell)
+    places = sorted({0, *range(phase % stride, length, stride), length - 1})
+    return np.array(places + places[-1:] * (-len(places) % per_cell)).reshape(-1, per_cell)
 
 
 class Groups:
@@ -115,8 +115,10 @@ class Groups:
             )
 
         run(match, spans(len(cells), _GROUPS_PER_TASK // ROWS))
-        _, first = np.unique(cells, return_index=True)  # Drop the references that were repeated.
-        return members.reshape(-1, search.group_size)[np.sort(first)]
+        is_repeated = np.zeros(cells.shape, bool)
+        for index in range(1, ROWS):
+            is_repeated[:, index] = (cells[:, :index] == cells[:, index, None]).any(axis=1)
+        return members.reshape(-1, search.group_size).compress(~is_repeated.ravel(), axis=0)
 
     def _runs(self) -> tuple[Array, Array]:
         """Cut a patch's rows into runs of `HALF` pixels, which the kernel moves as one vector.

@@ -105,9 +105,10 @@ class Splitting:
         self._gain = np.ones(1) if self._inversion else degradation.power * self._softness
         if not is_plain:
             self._slack = np.zeros(degradation.grid, np.float32)
-            self._is_outside = np.ones(degradation.grid, bool)
-            self._is_outside[degradation.region] = False
-            self._outside = term.data[self._is_outside]
+            is_outside = np.ones(degradation.grid, bool)
+            is_outside[degradation.region] = False
+            self._padding = np.flatnonzero(is_outside)
+            self._outside = term.data.take(self._padding)
             self._velocity = np.zeros_like(self._outside)
             self._momentum = max(1 - TUNING.short_psf / degradation.psf_length, 0)
         self._next_aim: Array | None = term.data
@@ -165,7 +166,7 @@ class Splitting:
     def _follow_data(self, free: Array) -> None:
         """Update the multiplier and the next aim from the blurred scene, which is overwritten."""
         free += self._slack
-        free[self._is_outside] = self._accelerated(free[self._is_outside])
+        free.put(self._padding, self._accelerated(free.take(self._padding)))
         nearest = self.term.prox(free, self._white * self._coupling)
         self._slack = np.subtract(free, nearest, out=free)
         self._next_aim = np.subtract(nearest, self._slack, out=nearest)
