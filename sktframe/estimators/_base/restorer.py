@@ -52,6 +52,7 @@ RICHARDSON_LUCY = "richardson-lucy"
 # since the solver treats a tile's edge as an unknown boundary and not as zeros.
 _HALO = {2: 16, 3: 12}
 _OUTGROWN = 4  # A tile with so many times the sample's range is measured by itself.
+_FIELD_PIXELS = 300_000
 _TRIAL_PIXELS = 1 << 12
 _BLUR_IMAGES = 16  # Of a long stack, so many images are searched for their blur.
 _FIELD = Rule("a Field", lambda value: isinstance(value, Field), typed="")
@@ -137,7 +138,8 @@ class Restorer(ImageEstimator):
         return Tiling(
             self._halo,
             Sampling(fills_holes=True),
-            self._tile_pixels,
+            # A field's many transforms need the cache, and a smaller tile meets fewer kernels.
+            _FIELD_PIXELS if isinstance(self.psf, Field) and self._ndim == 2 else self._tile_pixels,
             self._channel_cost,
             self.boundary == "periodic",
             self._check_shape,

@@ -17,7 +17,7 @@ class Tuning(NamedTuple):
     # The group size and the window of the pass that needs no pilot, of the next ones, and of the
     # last, for pictures and for volumes. A group's cost is cubic in its size.
     stages: dict[int, list[tuple[int, Shape]]] = {
-        2: [(24, (32, 32)), (30, (32, 32)), (48, (32, 32))],
+        2: [(24, (20, 32)), (30, (26, 32)), (48, (32, 32))],
         3: [(24, (9, 11, 16)), (48, (9, 11, 16)), (60, (9, 11, 16))],
     }
     # The same for frames in time, of pictures and of volumes, with the first and the last patch.

@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     """The tuned numbers of the group prior."""
 
     floor: tuple[float, float] = (0.8, 0.05)  # Raises weak frequencies; see `tempered`.
-    pilot_row_step: int = 3  # The pilot takes only every so many rows of patches.
+    pilot_row_step: int = 5  # The pilot takes only every so many rows of patches.
     # Groups give way to Wiener gains where they match badly: between these counts of photons a
     # pixel, by these shares in images of these sides, and near so many times the usual variance.
     sparse_counts: tuple[float, float] = (0.75, 2.0)
