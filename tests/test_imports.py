@@ -10,7 +10,7 @@ import sktframe
 
 ROOT = Path(sktframe.__file__).parent
 LAYERS = [
-    "__main__", "cli", "plot", "functions", "estimators", "metrics", "psf", "solvers",
+    "__main__", "cli", "napari", "plot", "functions", "estimators", "metrics", "psf", "solvers",
     "preprocessing", "_migrations", "noise", "frames", "io", "_kernels", "_core", "exceptions",
 ]  # fmt: skip
 MODULES = {

@@ -18,9 +18,21 @@ class _Meter:
 
 
 @contextmanager
+def listening(tick: Callable[[int], object]) -> Iterator[None]:
+    """Tell ``tick`` of each value that this thread restores. What it raises ends the work."""
+    _caller.listener = tick
+    try:
+        yield
+    finally:
+        _caller.listener = None
+
+
+@contextmanager
 def reporting(total: int, tick: Callable[[int], object]) -> Iterator[None]:
     """Call ``tick`` with numbers that add up to ``total``, as this thread finishes parts."""
-    outer, _caller.meter = getattr(_caller, "meter", None), _Meter(tick, total)
+    listener = getattr(_caller, "listener", None)
+    both = tick if listener is None else lambda count: (tick(count), listener(count))
+    outer, _caller.meter = getattr(_caller, "meter", None), _Meter(both, total)
     try:
         with part(1):
             yield

@@ -9,7 +9,7 @@ from sktframe.io.picture import Picture
 
 def channel_axis_of(picture: Picture, given: int | None) -> tuple[int | None, bool]:
     """Return the picture's axis for --channel-axis, and whether its depth stays depth."""
-    if given is None or picture.voxels is None or "S" in picture.axes:
+    if given is None or picture.source != "NIfTI" or picture.voxels is None or "S" in picture.axes:
         return given, given is None
     shape, n_axes = picture.voxels.shape, len(picture.axes)
     held = [axis for axis, length in enumerate(shape) if axis < 2 or length > 1][::-1]
@@ -21,7 +21,7 @@ def channel_axis_of(picture: Picture, given: int | None) -> tuple[int | None, bo
 def check_channels(picture: Picture, request: Namespace, is_guessed: bool) -> None:
     """Warn if another of three axes looks like that of the channels."""
     shape, given = picture.pixels.shape, request.channel_axis
-    if picture.voxels and "S" not in picture.axes:
+    if picture.source == "NIfTI" and picture.voxels and "S" not in picture.axes:
         shape = picture.voxels.shape
     is_in_doubt = len(shape) == picture.pixels.ndim == 3 and (is_guessed or given is not None)
     if is_in_doubt and (advice := channel_advice(shape, given)):

@@ -11,8 +11,9 @@ from sktframe.io import formats, selection
 
 
 def _images_in(folder: Path) -> list[Path]:
-    files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
-    if not (images := [path for path in files if formats.named_by(path)]):
+    paths = sorted(path for path in folder.iterdir() if path.name[0] != ".")
+    named = [path for path in paths if formats.named_by(path)]
+    if not (images := [path for path in named if path.is_file() or formats.is_one_image(path)]):
         raise ValueError(f"The folder {folder} holds no image files.")
     return images
 
@@ -21,9 +22,9 @@ def expanded(names: Sequence[Path]) -> list[Path]:
     """Replace folders by their image files, and patterns that the shell left by their matches."""
     inputs = []
     for name in names:
-        if name.is_dir():
+        if name.is_dir() and not formats.is_one_image(name):
             inputs += _images_in(name)
-        elif os.path.lexists(name) or selection.file_of(name).is_file():
+        elif os.path.lexists(name) or selection.file_of(name).exists():
             inputs.append(name)
         else:
             file, selector = selection.split(name)
@@ -36,13 +37,17 @@ def targets_for(names: Sequence[Path], inputs: Sequence[Path], output: str) -> l
     """Return where each input goes, and create the folder if there is one."""
     path = Path(output)
     is_batch = len(inputs) > 1 or (list(names) != list(inputs) and not formats.named_by(path))
+    if not is_batch and formats.takes_folder(path, selection.file_of(inputs[0])):
+        return [Path(os.path.abspath(path)) if path.name in ("", "..") else path]
     if not (is_batch or path.is_dir() or output.endswith(("/", os.sep))):
         formats.writer_for(path)
         return [path]
-    if not path.is_dir() and (path.exists() or formats.named_by(path)):
+    if (not path.is_dir() and path.exists()) or (
+        formats.named_by(path) and (not path.is_dir() or formats.is_one_image(path))
+    ):
         raise ValueError(f"Several inputs need a folder as OUTPUT, but the last name is {path}.")
     path.mkdir(parents=True, exist_ok=True)
-    return [path / selection.file_of(source).name for source in inputs]
+    return [path / formats.writable_name(selection.file_of(source)) for source in inputs]
 
 
 def each_input(inputs: Sequence[Path], work: Callable[[int, Path], str | None]) -> int:

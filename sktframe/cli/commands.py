@@ -11,6 +11,7 @@ from typing import Any
 from sktframe import __version__
 from sktframe.cli.arrays import naming
 from sktframe.cli.batches import each_input, targets_for
+from sktframe.cli.cluster import connected
 from sktframe.cli.dates import check_one_grid
 from sktframe.cli.figures import check_report, write_report
 from sktframe.cli.images import Images
@@ -38,7 +39,10 @@ def execute(request: Namespace) -> int:
         logging.getLogger(library).addHandler(logging.NullHandler())
     with showing_warnings():
         job = Job(request)
-        return learn(job) if request.command == "learn" else _restore_files(job)
+        if request.command == "learn":
+            return learn(job)
+        with connected(request.scheduler) as job.cluster:
+            return _restore_files(job)
 
 
 def _side_files(
@@ -135,7 +139,7 @@ def _restore_together(
                 method = f"sktframe {__version__} {job.request.command}, {type(chosen).__name__}"
                 outs = [t.allocate(number, f"{method}: {found}") for t in transfers]
                 spreads = [t.allocate(number, f"{method}: expected errors") for t in errors]
-                restore(chosen, files, outs + spreads, job.request.verbose)
+                restore(chosen, files, outs + spreads, job.request.verbose, job.cluster)
                 if report and not shown:
                     shown = *before_and_after(files, outs, hasattr(chosen, "psf")), chosen
                     shown += (before_and_after(files, spreads, False)[1],) if spreads else ()

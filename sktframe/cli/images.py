@@ -13,6 +13,7 @@ from sktframe._core.images import is_lazy
 from sktframe._core.threads import spans
 from sktframe._core.typing import Array, Region, Shape
 from sktframe.io.picture import Picture
+from sktframe.io.streaming import Spool
 from sktframe.io.values import Encoder, physical, stored_nodata
 
 _UNDO_ORIENTATION = {6: 8, 8: 6}  # The others are their own inverses.
@@ -191,10 +192,20 @@ class Images:
                 )
             origin = (*index, corner[0], corner[1] + start, *corner[2:])
             result = out.encode(values, stored, is_kept & is_nodata, origin)
-            block = self.arranged(np.asarray(out.pixels))[index][region][some]
+            block = np.empty(original[some].shape, result.dtype)
             block[self.colours] = result
             if alpha is not None:
                 block[list(self.alpha)] = out.encode.alpha(alpha[some])
+            self._store(out.pixels, block[(None,) * len(index)], origin)
+
+    def _store(self, pixels: Any, block: Array, origin: Shape) -> None:
+        """Write a block that is arranged as ``values`` are into pixels in the file's order."""
+        if not self._has_channels:
+            block = block.squeeze(self._n_leading)
+            origin = origin[: self._n_leading] + origin[self._n_leading + 1 :]
+        back = np.argsort(self._order).tolist()
+        place = tuple(slice(origin[axis], origin[axis] + block.shape[axis]) for axis in back)
+        (np.asarray(pixels) if isinstance(pixels, Spool) else pixels)[place] = block.transpose(back)
 
 
 class Output:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sktframe.cli.axes import channel_axis_of, check_channels
 from sktframe.cli.batches import expanded
+from sktframe.cli.cluster import Cluster
 from sktframe.cli.images import AxisOptions, Images
 from sktframe.cli.messages import UsageError, describe, say
 from sktframe.cli.methods import build_estimator, idle_options
@@ -31,6 +32,7 @@ class Job:
         self.request = request
         self._estimators: dict[bool, ImageEstimator] = {}
         self.sigma_map: Overlay | None = None
+        self.cluster: Cluster | None = None
         self.first = self._checked_estimator()
         try:
             self.dtype = checked_dtype(getattr(request, "dtype", "keep"))
@@ -89,16 +91,17 @@ class Job:
 
     def mosaic_noise(self, images: Images) -> str | None:
         """Return the ``noise`` that a file's mosaic calls for, or refuse if none can obey it."""
-        if not images.picture.is_mosaic or self.request.channel_axis is not None:
+        if not images.picture.mosaic or self.request.channel_axis is not None:
             return None
         estimator = self.estimator(images.is_volume)
         is_denoiser = type(estimator).__name__ in TASKS["denoise"].methods.values()
         if not is_denoiser or images.is_volume or np.ndim(estimator.sigma):
             raise ValueError(
                 "By its header it is a colour mosaic, whose colours would be mixed. Only denoise "
-                "keeps them apart, on pictures and with one --sigma or none: or demosaic it first."
+                "keeps them apart, on pictures and with one --sigma or none: or develop it first."
             )
-        if isinstance(estimator.noise, str) and not estimator.noise.startswith(MOSAIC):
+        is_open = isinstance(estimator.noise, str) and not estimator.noise.startswith(MOSAIC)
+        if is_open and images.picture.mosaic == 2:  # Wider cells are found from the pixels.
             return f"{MOSAIC}+{estimator.noise}".removesuffix("+auto")
         return None
 

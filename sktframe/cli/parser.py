@@ -65,7 +65,7 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
         nargs="+",
         type=Path,
         metavar="INPUT",
-        help="image files, or folders of them; a.fits[SCI] selects a plane",
+        help="image files, or folders of them; a.fits[SCI] or a.czi[2] selects a plane or a scene",
     )
     if name == "learn":
         add("output", type=Path, metavar="FRAME.npz", help="the file to write")
@@ -78,6 +78,7 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str, command: Command)
             metavar="TYPE",
             help="auto: floats for measurements, and a photograph's own; keep; or such as uint16",
         )
+        add("--scheduler", metavar="ADDRESS", help="restore on the Dask cluster at this address")
         add("--frame", type=Path, metavar="FILE", help="use a frame from `sktframe learn`")
         add(
             "--report",

@@ -46,7 +46,8 @@ class Transfer:
         each = zip(self.images, formats.fitted(target, sources, dtype), sources, strict=True)
         self._results = [result if images else copied for images, result, copied in each]
         self._outputs: list[Output] = []
-        scratch.enter_context(scratch_beside(target))
+        self._kind = formats.writer_for(target, sources[0].source)
+        scratch.enter_context(scratch_beside(target, True))
 
     def allocate(self, number: int, history: str) -> Output:
         """Return what takes a picture's restored pixels."""
@@ -55,7 +56,9 @@ class Transfer:
         assert images
         out: Any
         if is_lazy(images.values):
-            out = Spool(self._scratch.enter_context(scratch_beside(self._target)), shape, dtype)
+            place = self._scratch.enter_context(scratch_beside(self._target, True))
+            out = self._kind.staging(place, picture)
+            out = Spool(place, shape, dtype) if out is None else out
         else:
             out = np.empty(shape, dtype)
         self._results[number] = replace(
@@ -73,7 +76,7 @@ class Transfer:
         first, notes = self._stored[0], []
         if first.name:
             notes.append("restored " + " ".join(f"[{picture.name}]" for picture in self._stored))
-        if first.companions and formats.writer_for(self._target).name == first.source:
+        if first.companions and self._kind.name == first.source:
             notes.append("copied " + " ".join(f"[{name}]" for name, _ in first.companions))
             notes += [first.stale_errors] * (first.role == roles.SCIENCE)
         return [*filter(None, notes), *["auxiliary traces copied"] * (first.fixed is not None)]
@@ -81,7 +84,7 @@ class Transfer:
     def write(self) -> None:
         """Write the output, and name the metadata that it lacks."""
         target, results = self._target, self._results
-        if self._is_joined and formats.writer_for(target).obstacle(self._stored) is None:
+        if self._is_joined and self._kind.obstacle(self._stored) is None:
             results = unstacked(results[0], self._stored)
         names = formats.write(target, results, self._job.request.overwrite)
         for loss in filter(None, (output.encode.loss() for output in self._outputs)):

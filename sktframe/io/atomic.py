@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import itertools
 import os
 import secrets
 import shutil
@@ -12,9 +13,14 @@ from typing import IO
 _PROBE_BYTES = 1 << 16
 
 
+def is_empty(path: Path) -> bool:
+    """Say whether this is a folder with nothing in it."""
+    return path.is_dir() and not any(path.iterdir())
+
+
 def refuse_existing(path: Path) -> None:
-    """Raise if something has this name."""
-    if os.path.lexists(path):
+    """Raise if something has this name, other than an empty folder."""
+    if os.path.lexists(path) and not is_empty(path):
         raise FileExistsError(f"{path} exists: pass --overwrite to replace it.")
 
 
@@ -49,7 +55,7 @@ def _disk_fault(error: Exception, folder: Path) -> OSError | None:
     ):
         return error
     try:
-        for path in folder.glob("*"):
+        for path in itertools.islice(filter(Path.is_file, folder.rglob("*")), 16):
             with open(path, "ab") as file:
                 file.write(bytes(_PROBE_BYTES))
                 file.flush()
@@ -60,13 +66,13 @@ def _disk_fault(error: Exception, folder: Path) -> OSError | None:
 
 
 @contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
+def scratch_beside(path: Path, may_be_folder: bool = False) -> Iterator[Path]:
     """Yield a path of the same name in a private folder on the same disk, and remove both."""
     real = Path(os.path.realpath(path))
     if not real.parent.is_dir():
         folder = real.parent if path.is_symlink() else path.parent
         raise FileNotFoundError(f"The folder {folder} does not exist: create it first.")
-    if real.exists() and not real.is_file():
+    if real.exists() and not (real.is_file() or (may_be_folder and real.is_dir())):
         raise FileExistsError(f"{path} is not a regular file, so it cannot be replaced.")
     lock = real.with_name(f".sktframe-{secrets.token_hex(6)}.part")
     folder = lock.with_suffix(".d.part")
@@ -96,25 +102,31 @@ def _copy_access(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def writing(path: Path, overwrite: bool, stale: Sequence[Path] = ()) -> Iterator[Path]:
+def writing(
+    path: Path, overwrite: bool, stale: Sequence[Path] = (), may_be_folder: bool = False
+) -> Iterator[Path]:
     """Yield a temporary name, whose file takes the place of ``path`` if nothing goes wrong.
 
     Sidecars that are written beside it then take the place of the ``stale`` ones.
     """
-    with scratch_beside(path) as scratch:
+    with scratch_beside(path, may_be_folder) as scratch:
         yield scratch
-        with open(scratch, "rb+") as file:
-            # NumPy and GDAL say nothing if their last buffer does not fit, so try one byte more.
-            size = file.seek(0, os.SEEK_END)
-            file.write(b"\0")
-            file.truncate(size)
-            os.fsync(file.fileno())  # A full disk may show only now.
+        if not scratch.is_dir():
+            with open(scratch, "rb+") as file:
+                # NumPy and GDAL say nothing if their last buffer does not fit, so try a byte more.
+                size = file.seek(0, os.SEEK_END)
+                file.write(b"\0")
+                file.truncate(size)
+                os.fsync(file.fileno())  # A full disk may show only now.
         if not overwrite:
             refuse_existing(path)
-        if path.exists():
+        real, old = Path(os.path.realpath(path)), scratch.with_name(f".{scratch.name}.old")
+        if path.exists() and path.is_dir() == scratch.is_dir():
             _copy_access(path, scratch)
-        os.replace(scratch, os.path.realpath(path))
+        if path.exists() and (path.is_dir() or scratch.is_dir()):  # No rename replaces a folder.
+            real.rename(old)
+        os.replace(scratch, real)
         for sidecar in stale:
             sidecar.unlink(missing_ok=True)
-        for sidecar in scratch.parent.iterdir():
+        for sidecar in set(scratch.parent.iterdir()) - {old}:
             shutil.move(sidecar, path.with_name(sidecar.name))

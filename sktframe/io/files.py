@@ -33,7 +33,11 @@ class ImageFile:
     is_volume : bool
         Whether the file says that its pages are depth, which calls for ``spatial_ndim=3``.
     noise : {"auto", "mosaic"}
-        The denoisers' ``noise``: "mosaic" if the file says that it is a raw colour mosaic.
+        The denoisers' ``noise``: "mosaic" if the file says that it is a raw 2x2 colour mosaic.
+    spacing : dict
+        The steps that the file gives: along Z, Y and X in micrometres, and along T in seconds.
+    channel_names : tuple of str
+        Empty if the file gives none.
     """
 
     data: Array = field(repr=False)
@@ -41,13 +45,15 @@ class ImageFile:
     channel_axis: int | None
     is_volume: bool
     noise: str
+    spacing: dict[str, float]
+    channel_names: tuple[str, ...]
     _picture: Picture = field(repr=False)
     _stored: list[Picture] = field(repr=False)  # All that the file holds.
     _source: "_Source" = field(repr=False)
 
 
 class _Source:
-    """Notices if a file changes. FITS and SEG-Y are written by copying parts of their source."""
+    """Notices if a file changes. Some formats are written from parts of their source."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -67,7 +73,7 @@ def _in_memory(picture: Picture) -> Picture:
 
 
 def read(path: str | os.PathLike[str]) -> ImageFile:
-    """Read the first picture of a PNG, JPEG, TIFF, NumPy, FITS, MRC, NIfTI or SEG-Y file.
+    """Read the first picture of a file, of a Zarr store, or of a folder of DICOM slices.
 
     Parameters
     ----------
@@ -75,6 +81,7 @@ def read(path: str | os.PathLike[str]) -> ImageFile:
         The file. TIFF pages of one kind count as one picture. All of it is read into memory.
         Of a FITS file it is the first science plane, or the one that is selected by name, by name
         and version or by number, as in ``a.fits[ERR]``, ``a.fits[SCI,2]`` or ``a.fits[3]``.
+        Scenes and data sets are selected likewise: ``a.czi[2]``, ``a.h5[/entry/data]``.
 
     Returns
     -------
@@ -93,7 +100,9 @@ def read(path: str | os.PathLike[str]) -> ImageFile:
     source = _Source(selection.file_of(Path(path)).absolute())
     try:
         with formats.reading(Path(path).absolute()) as pictures:
-            stored = list(map(_in_memory, pictures))
+            # Only these write a file's other pictures back.
+            is_whole = pictures[0].source in ("TIFF", "FITS")
+            stored = list(map(_in_memory, pictures if is_whole else pictures[:1]))
     except ValueError as error:
         raise ValueError(f"{Path(path)}: {error}") from error
     picture = (stored[0].source == "TIFF" and stacked(stored)) or stored[0]
@@ -105,8 +114,19 @@ def read(path: str | os.PathLike[str]) -> ImageFile:
     data = np.where(holes, np.float32(np.nan), data) if holes.any() else data
     axes = picture.axes
     channel_axis = next((axes.index(name) - len(axes) for name in "SC" if name in axes), None)
-    noise = "mosaic" if picture.is_mosaic else "auto"
-    return ImageFile(data, axes, channel_axis, picture.is_volume, noise, picture, stored, source)
+    noise = "mosaic" if picture.mosaic == 2 else "auto"
+    return ImageFile(
+        data,
+        axes,
+        channel_axis,
+        picture.is_volume,
+        noise,
+        dict(picture.spacing),
+        picture.channel_names,
+        picture,
+        stored,
+        source,
+    )
 
 
 def _plain_picture(pixels: Array) -> Picture:
@@ -150,13 +170,18 @@ def _filled(source: Picture, target: Picture, data: Array) -> tuple[Picture, str
 
 def _like(path: Path, data: Array, like: ImageFile, dtype: Any) -> tuple[list[Picture], str]:
     """Return all that the output holds, and what its type cuts off."""
-    kind, (source,) = formats.writer_for(path), formats.converted(path, [like._picture])
+    kind, (source,) = (
+        formats.writer_for(path, like._picture.source),
+        formats.converted(path, [like._picture]),
+    )
     if data.dtype == bool and source.pixels.dtype != bool and dtype == "auto":  # It is a mask.
         source, dtype = replace(source, nodata=None), np.dtype(np.uint8)
     picture, loss = _filled(source, formats.fitted(path, [source], dtype)[0], data)
+    if source.source == "camera raw" and like._source.version() != like._source.seen:
+        raise ValueError(f"{like._source.path} has changed or gone, but is needed to develop this.")
     if kind.name != source.source:
         return [picture], loss
-    if kind.name in ("FITS", "SEG-Y") and like._source.version() != like._source.seen:
+    if kind.name in ("FITS", "SEG-Y", "HDF5") and like._source.version() != like._source.seen:
         raise ValueError(
             f"{like._source.path} has changed or gone since it was read, but parts of it "
             "are to be copied: read it again, or leave out like."
@@ -178,7 +203,7 @@ def write(
         Physical values, with NaN or a mask for no data.
     like : ImageFile, optional
         A picture of the same shape, whose metadata are kept. In the same format, its file's other
-        pictures are copied, and a FITS or SEG-Y source must be unchanged.
+        pictures are copied, and a FITS, SEG-Y, HDF5 or raw source must be unchanged.
     dtype : {"auto", "keep"} or dtype, default="auto"
         "auto" writes measurements as floats wherever the format holds them, and photographs and
         labels in the type of ``like``. "keep" takes the type and the scale of ``like``. Without
@@ -212,7 +237,10 @@ def write(
     if like is not None:
         if path.resolve() == like._source.path.resolve():
             like._source.seen = like._source.version()
-        is_copied = first.source == formats.writer_for(path).name and first.role == roles.SCIENCE
+        is_copied = (
+            first.source == formats.writer_for(path, first.source).name
+            and first.role == roles.SCIENCE
+        )
         if is_copied and first.stale_errors and not np.array_equal(data, like.data, True):
             remarks.append(first.stale_errors)
     for remark in filter(None, remarks):

@@ -1,5 +1,6 @@
 """The table of formats: choosing one, and checking what it can hold."""
 
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,31 +10,66 @@ from pathlib import Path
 from typing import Any
 
 from sktframe._core.wording import named
-from sktframe.io import foreign, packing, selection, sidecars
-from sktframe.io.atomic import writing
-from sktframe.io.codecs import fits, jpeg, mrc, nifti, npy, png, segy, tiff
+from sktframe.io import packing, selection, sidecars
+from sktframe.io.atomic import is_empty, writing
+from sktframe.io.codecs import (
+    cameras,
+    dicom,
+    fits,
+    hdf5,
+    jpeg,
+    microscopes,
+    mrc,
+    nifti,
+    npy,
+    ome_zarr,
+    png,
+    segy,
+    tiff,
+)
 from sktframe.io.picture import Format, Picture, PictureError
 from sktframe.io.values import retyped, unscaled
 
-# Those with a signature come before those that are told by a plausible header.
-FORMATS = tuple(codec.FORMAT for codec in (png, tiff, jpeg, npy, fits, nifti, mrc, segy))
+# Raw files may start as a TIFF does, and DICOM files as anything. After them, those with a
+# signature come before those that are told by a plausible header.
+FORMATS = (
+    *(cameras.RAW, dicom.FILE, cameras.HEIC, microscopes.ND2, microscopes.CZI, microscopes.LIF),
+    *(codec.FORMAT for codec in (png, tiff, jpeg, npy, fits, ome_zarr)),
+    *(hdf5.IMARIS, hdf5.FORMAT, nifti.FORMAT, mrc.FORMAT, segy.FORMAT, dicom.SERIES),
+)
 _HEAD_BYTES = 4096
+_DEVELOPED = "auto", "keep", "uint8", "uint16"  # In other types a raw file stays a mosaic.
+_SUFFIX = re.compile(r"\.[A-Za-z]\w{0,4}")  # The dots in a series' number start none.
 
 
 def _usable(kind: Format) -> Format:
     if kind.library and find_spec(kind.library) is None:
-        raise ValueError(f'{kind.name} files need {kind.library}: pip install "sktframe[formats]".')
+        raise ValueError(
+            f'{kind.name} files need {kind.library}: pip install "sktframe[{kind.extra}]".'
+        )
     return kind
 
 
+def _of_folder(path: Path) -> Format | None:
+    return next((k for k in FORMATS if k.owns_folder and k.sniff(b"", path)), None)
+
+
+def is_one_image(folder: Path) -> bool:
+    """Say whether a folder is a Zarr store, or holds a DICOM series and no other images."""
+    if (kind := _of_folder(folder)) is dicom.SERIES:
+        return all(named_by(path) in (None, dicom.FILE) for path in folder.iterdir())
+    return kind is not None
+
+
 def format_of(path: Path) -> Format | None:
-    """Return the format of a file, judged by its first bytes."""
+    """Return the format of a file, judged by its first bytes, or that of a folder."""
+    if path.is_dir():
+        kind = _of_folder(path)
+        return kind and _usable(kind)
     head, is_packed = b"", packing.packer_of(path)
     with packing.reading(path) as file, suppress(OSError, EOFError, zlib.error):
         head = file.read(_HEAD_BYTES)
     kind = next((k for k in FORMATS if (k.extent or not is_packed) and k.sniff(head, path)), None)
-    if advice := foreign.advice(head, path, is_known=kind is not None):
-        raise ValueError(advice)
     return kind and _usable(kind)
 
 
@@ -43,15 +79,45 @@ def named_by(path: Path) -> Format | None:
     return next((k for k in FORMATS if names[bool(k.extent)].endswith(k.suffixes)), None)
 
 
-def writer_for(path: Path) -> Format:
-    """Return the format in which a file is to be written."""
-    if (kind := named_by(path)) is None:
-        suffixes = ", ".join(suffix for kind in FORMATS for suffix in kind.suffixes)
+def writable_name(source: Path) -> str:
+    """Return the name of an input's result in a batch: its own, if its format is written."""
+    if source.is_dir():
+        return source.resolve().name
+    if (kind := named_by(source)) is None and source.is_file():
+        with open(source, "rb") as file:  # Scanners often give their files no suffix.
+            return source.name + ".dcm" * dicom.is_dicom(file.read(_HEAD_BYTES))
+    if kind is None or kind.write:
+        return source.name
+    return source.stem + (".ome.tif" if kind.extra == "microscopy" else ".tif")
+
+
+def writer_for(path: Path, source: str = "") -> Format:
+    """Return the format in which a file is to be written, given the name of its source's."""
+    kind = named_by(path)
+    if kind is None and source == dicom.SERIES.name and not _SUFFIX.fullmatch(path.suffix):
+        kind = dicom.SERIES
+    if kind is None or kind.write is None:
+        suffixes = ", ".join(suffix for kind in FORMATS if kind.write for suffix in kind.suffixes)
         raise ValueError(
-            f"Cannot write {path}: its name must end in one of {suffixes}. FITS, NIfTI and MRC "
-            "may add .gz or .bz2."
+            f"Cannot write {path}: {f'{kind.name} files are only read, so ' if kind else ''}its "
+            f"name must end in one of {suffixes}. FITS, NIfTI and MRC may add .gz or .bz2."
         )
     return _usable(kind)
+
+
+def takes_folder(path: Path, source: Path) -> bool:
+    """Say whether a folder of this name is the result of a source, and not where results go."""
+    if named_by(path) is ome_zarr.FORMAT:
+        return True
+    is_series = source.is_dir() and format_of(source) is dicom.SERIES
+    is_free = not path.exists() or (path.is_dir() and dicom.is_derived_here(path))
+    return is_series and is_free and not _SUFFIX.fullmatch(path.suffix)
+
+
+def check_replaceable(path: Path, kind: Format) -> None:
+    """Refuse to replace a folder that holds anything but a result of this format."""
+    if path.is_dir() and not (kind.owns_folder and (kind.owns_folder(path) or is_empty(path))):
+        raise FileExistsError(f"{path} is a folder of other files, so it cannot be replaced.")
 
 
 @contextmanager
@@ -59,6 +125,8 @@ def reading(path: Path) -> Iterator[list[Picture]]:
     """Yield the images in a file, or those that a name such as ``a.fits[SCI]`` selects."""
     path, selector = selection.split(path)
     if (kind := format_of(path)) is None:
+        if path.is_dir():
+            raise ValueError("It is a folder, but no Zarr store and no DICOM series.")
         if claimed := named_by(path):
             raise ValueError(f"It is truncated or damaged, or not a {claimed.name} file at all.")
         if packing.packer_of(path):
@@ -75,7 +143,9 @@ def reading(path: Path) -> Iterator[list[Picture]]:
             elif kind.select:
                 pictures = kind.select(plain, resources, selector)
             else:
-                raise PictureError(f"Only FITS planes can be selected: leave out [{selector}].")
+                raise PictureError(
+                    f"A {kind.name} file has nothing to select: leave out [{selector}]."
+                )
         except (PictureError, MemoryError):
             raise
         except Exception as error:  # Each decoder has errors of its own.
@@ -85,7 +155,7 @@ def reading(path: Path) -> Iterator[list[Picture]]:
 
 def converted(path: Path, pictures: list[Picture]) -> list[Picture]:
     """Return the pictures with the values and the axes that they have in the output's format."""
-    kind = writer_for(path)
+    kind = writer_for(path, pictures[0].source)
     if pictures[0].source == "FITS" and kind in (png.FORMAT, jpeg.FORMAT):
         pictures = list(map(fits.as_colour, pictures))
     return pictures if pictures[0].source == kind.name else list(map(unscaled, pictures))
@@ -93,13 +163,23 @@ def converted(path: Path, pictures: list[Picture]) -> list[Picture]:
 
 def fitted(path: Path, pictures: list[Picture], dtype: Any = "keep") -> list[Picture]:
     """Return converted pictures in the output's type, or refuse a format that would lose data."""
-    kind = writer_for(path)
+    kind = writer_for(path, pictures[0].source)
+    check_replaceable(path, kind)
+    is_shown = kind in (png.FORMAT, jpeg.FORMAT, tiff.FORMAT)
+    if pictures[0].source == cameras.RAW.name and is_shown and str(dtype) in _DEVELOPED:
+        bits = 8 if kind is jpeg.FORMAT or str(dtype) == "uint8" else 16
+        return [cameras.to_be_developed(picture, bits) for picture in pictures]
     pictures = [retyped(picture, dtype, kind) for picture in pictures]
     if obstacle := kind.obstacle(pictures):
         others = (other for other in FORMATS if other.name == pictures[0].source)
-        better = next((o for o in others if o is not kind and o.float_bytes), tiff.FORMAT)
-        article = "An" if kind is mrc.FORMAT else "A"
+        better = next(
+            (o for o in others if o is not kind and o.float_bytes and o.write), tiff.FORMAT
+        )
+        article = "An" if kind in (mrc.FORMAT, hdf5.FORMAT, ome_zarr.FORMAT) else "A"
         remedy = f": write {better.name} ({better.suffixes[0]})" if better is not kind else ""
+        remedy += ", or name a folder" * (
+            kind is dicom.FILE and pictures[0].source == dicom.SERIES.name
+        )
         if obstacle.startswith("float") and not kind.float_bytes:
             remedy += f", or pass {named('dtype', 'uint8')}"
         raise ValueError(f"{article} {kind.name} file cannot hold {obstacle}{remedy}.")
@@ -108,8 +188,9 @@ def fitted(path: Path, pictures: list[Picture], dtype: Any = "keep") -> list[Pic
 
 def write(path: Path, pictures: list[Picture], overwrite: bool) -> list[str]:
     """Write the images whole or not at all, and name the metadata that the output lacks."""
-    kind = writer_for(path)
-    with writing(path, overwrite, sidecars.stale(path)) as scratch:
+    kind, pictures = writer_for(path, pictures[0].source), list(map(cameras.developed, pictures))
+    assert kind.write
+    with writing(path, overwrite, sidecars.stale(path), bool(kind.owns_folder)) as scratch:
         plain = scratch.with_name(packing.plain_name(scratch))
         names = kind.write(plain, pictures)
         if plain != scratch:

@@ -56,7 +56,7 @@ class Picture:
     alpha: tuple[int, ...] = ()  # Indices along S.
     is_premultiplied: bool = False  # Whether the colours have been multiplied by alpha.
     is_volume: bool = False  # Whether the file says that Z is depth.
-    is_mosaic: bool = False  # Whether the file says that it is a raw 2x2 colour mosaic.
+    mosaic: int = 0  # The side of a cell, if the file says that it is a raw colour mosaic.
     is_bottom_up: bool = False  # Whether viewers draw its first row at the bottom.
     orientation: int = 1
 
@@ -74,6 +74,8 @@ class Picture:
     xmp: bytes | None = None
     grids: tuple[Any, ...] = ()  # Where its pages lie on the ground, as `Grid`s.
     voxels: Voxels | None = None
+    spacing: dict[str, float] = field(default_factory=dict)  # By axis: micrometres, or seconds.
+    channel_names: tuple[str, ...] = ()
 
     path: Path = Path()  # The file that it was read from,
     source: str = ""  # and the name of that file's format.
@@ -200,18 +202,22 @@ class Format:
 
     name: str
     suffixes: tuple[str, ...]  # In lower case, with the dot.
-    sniff: Callable[[bytes, Path], bool]  # Given the first few kilobytes of a file.
+    sniff: Callable[[bytes, Path], bool]  # Given the first few kilobytes; of a folder, none.
     # Large pixels may be lazy. They live as long as the stack, which closes before `write`.
     read: Callable[[Path, ExitStack], list[Picture]]
     # Creates a file in an empty folder, and names any metadata that did not fit. Pixels are arrays
     # or `Spool`s, and the pictures are all those of one file, which still exists.
-    write: Callable[[Path, list[Picture]], list[str]]
+    write: Callable[[Path, list[Picture]], list[str]] | None  # None if it is only read.
     # Names the data that it cannot hold, and says of each whether a picture has them.
     obstacles: Callable[[Picture], dict[str, bool]] = lambda picture: {}
     float_bytes: int = 8  # Of the widest floats that its readers expect; 0 if it holds none.
     takes_several: bool = False  # Whether a file holds more than one picture.
     holds: tuple[str, ...] = ()  # The names in `Picture.metadata` that it writes from any format.
-    library: str | None = None  # From the extra "formats".
+    library: str | None = None
+    extra: str = "formats"  # It installs the library.
+    owns_folder: Callable[[Path], bool] | None = None  # Whether an output may replace a folder.
+    # Creates an array on disk that takes a streamed result in place of a `Spool`, if it can.
+    staging: Callable[[Path, Picture], Any] = lambda path, picture: None
     # If it may be packed with gzip or bzip2: the size that the headers in a file's start claim.
     extent: Callable[[Path], int] | None = None
     # Reads in place of `read`, given what stands in brackets after the file's name.

@@ -27,9 +27,9 @@ def is_streamed(shape: Shape) -> bool:
     return math.prod(shape) > STREAMED_VALUES and find_spec("dask") is not None
 
 
-def slabs(shape: Shape, longest: float = math.inf) -> Shape:
+def slabs(shape: Shape, longest: float = math.inf, unit: int = 1) -> Shape:
     """Return the shape of pieces that are contiguous in C order, unless their sides are limited."""
-    sizes, room = [], CHUNK_VALUES
+    sizes, room = [], CHUNK_VALUES // unit
     for length in reversed(shape):
         sizes.append(int(min(length, max(room, 1), longest)))
         room //= sizes[-1]
@@ -43,14 +43,19 @@ def chunk_of(tall: int, wide: int, n_samples: int) -> tuple[int, int]:
 
 
 def pixels_from(
-    read: Callable[[Region], Array], shape: Shape, dtype: Any, chunks: Shape | None = None
+    read: Callable[[Region], Array],
+    shape: Shape,
+    dtype: Any,
+    chunks: Shape | None = None,
+    among: int = 1,
 ) -> Any:
     """Return an array in native byte order or, if it is large, a Dask array that calls ``read``.
 
     ``read`` takes a slice with a start and a stop for each axis, and may run on several threads.
+    So many pictures like it, ``among``, are open together.
     """
     dtype = np.dtype(dtype).newbyteorder("=")
-    if not is_streamed(shape):
+    if not is_streamed((among, *shape)):
         return np.array(read(tuple(slice(0, length) for length in shape)), dtype)
     import dask.array as da
 
@@ -69,11 +74,19 @@ def stored_pixels(path: Path, offset: int, shape: Shape, dtype: np.dtype[Any]) -
     return pixels_from(lambda at: np.memmap(path, dtype, "r", offset, shape)[at], shape, dtype)
 
 
+def regions_of(shape: Shape, chunks: Shape) -> Iterator[Region]:
+    """Yield regions of whole chunks, of a few megabytes each, in C order."""
+    counts = slabs(
+        tuple(-(-n // size) for n, size in zip(shape, chunks, strict=True)), unit=math.prod(chunks)
+    )
+    axes = zip(shape, np.multiply(counts, chunks).tolist(), strict=True)
+    return itertools.product(*([slice(*span) for span in spans(*axis)] for axis in axes))
+
+
 def pieces(view: Callable[[], Array]) -> Iterator[Array]:
     """Yield an array in C order, a few megabytes at a time. ``view`` maps it afresh."""
     shape = view().shape
-    cuts = [[slice(*s) for s in spans(*axis)] for axis in zip(shape, slabs(shape), strict=True)]
-    for region in itertools.product(*cuts):
+    for region in regions_of(shape, (1,) * len(shape)):
         yield np.array(view()[region], order="C")
 
 

@@ -18,7 +18,11 @@ def denoising_state(
     """Identify the noise, after removing any defects. Stripes go if the sample has whole lines."""
 
     def measure(own: Sample, known: NoiseSpec, _: slice) -> ImageState:
-        return _state(own, known, removes_outliers, counts_photons)
+        # One of several channels is no mosaic, whatever pattern it has.
+        is_all = len(own.windows[0]) == len(sample.windows[0])
+        return _state(
+            own, settled(known, own) if is_all else known, removes_outliers, counts_photons
+        )
 
     return by_channel_groups(sample, spec, measure)
 
@@ -32,7 +36,6 @@ def _state(
         steps.append(step)
         return step.applied_to(sample)
 
-    spec = settled(spec, sample)
     if sample.lines is not None and (stripes := Stripes.measure(sample.lines, spec.is_mosaic)):
         sample = take(stripes)
     if spec.is_mosaic:

@@ -110,24 +110,9 @@ def test_a_folder_of_one_image_still_goes_to_a_folder(sktframe, refusal):
     assert "no image files" in refusal("denoise empty results")
 
 
-@pytest.mark.parametrize(
-    ("name", "start", "converter"),
-    [
-        ("scan", bytes(128) + b"DICM", "dcm2niix"),
-        ("old.dcm", b"\x08\0\5\0", "dcm2niix"),
-        ("canon", b"II*\0\x10\0\0\0CR\2\0", "darktable"),
-        ("a.cr3", b"\0\0\0\x18ftypcrx ", "darktable"),
-        ("a.raf", b"FUJIFILMCCD-RAW", "darktable"),
-    ],
-)
-def test_dicom_and_raw_files_get_a_converter(refusal, name, start, converter):
-    Path(name).write_bytes(start + bytes(300))
-    assert converter in refusal(f"denoise {name} out.tif")
-
-
 def test_the_preview_in_a_raw_file_is_not_taken_for_the_picture(refusal, grey):
     tifffile.imwrite("photo.NEF", grey)
-    assert "camera raw" in refusal("denoise photo.NEF out.tif")
+    assert "LibRaw" in refusal("denoise photo.NEF out.tif")
 
 
 @pytest.mark.parametrize("suffix", ["fits", "mrc", "nii.gz", "sgy"])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sktframe._core.typing import Array, Shape
+from sktframe.io.calibration import SPACING, spacing_of
 from sktframe.io.packing import plain_name
 from sktframe.io.picture import Format, Picture, PictureError, refuse_oversized, truncated
 from sktframe.io.streaming import pieces, stored_pixels
@@ -61,6 +62,15 @@ def _extent(path: Path) -> int:
     return start + math.prod(shape) * dtype.itemsize
 
 
+def _spacing(header: Any, axes: str) -> dict[str, float]:
+    lengths, counts = header.cella.item(), (header.mx, header.my, header.mz)
+    sizes = {
+        n + 1: a / max(int(b), 1) for n, (a, b) in enumerate(zip(lengths, counts, strict=True))
+    }
+    stored = zip("XYZ", (header.mapc, header.mapr, header.maps), strict=True)
+    return spacing_of({axis: (sizes.get(int(n)), "angstrom") for axis, n in stored}, axes)
+
+
 def read(path: Path, resources: ExitStack) -> list[Picture]:
     """Read the sections in the order in which they are stored."""
     with _opened(path) as file:
@@ -72,6 +82,7 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
         stored_pixels(path, start, shape, dtype),
         "QZYX"[-len(shape) :],
         is_volume=not is_stack and shape[-3] > 1,
+        spacing=_spacing(header, "YX" if is_stack else "ZYX"[-len(shape) :]),
         native={"MRC": (header, extended, dtype.newbyteorder("="))},
         described=(*described, *["the MRC extended header"] * bool(header.nsymbt)),
         lost=("the data after the picture",) * (path.stat().st_size > _extent(path)),
@@ -80,12 +91,14 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
 
 
 def _describe(header: Any, picture: Picture, suffix: str) -> None:
-    """Fill in a new header. Its voxel size is zero, which means unknown."""
+    """Fill in a new header. A voxel size of zero means unknown."""
     pages, (ny, nx) = picture.page_lengths, picture.planar().shape[-2:]
     is_volume = bool(pages) and (picture.is_volume or suffix in _VOLUME_SUFFIXES)
     header.ispg = _VOLUME_STACK if len(pages) == 2 else int(is_volume)
     header.nx, header.ny, header.nz = nx, ny, math.prod(pages)
     header.mx, header.my, header.mz = nx, ny, pages[-1] if header.ispg else 1
+    counts = zip("XYZ", (header.mx, header.my, header.mz), strict=True)
+    header.cella = tuple(1e4 * picture.spacing.get(axis, 0) * int(n) for axis, n in counts)
 
 
 def _stored(piece: Array, dtype: np.dtype[Any]) -> Array:
@@ -171,6 +184,7 @@ FORMAT = Format(
     write=write,
     obstacles=_obstacles,
     float_bytes=4,
+    holds=(SPACING,),
     library="mrcfile",
     extent=_extent,
 )

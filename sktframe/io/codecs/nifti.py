@@ -10,6 +10,7 @@ import numpy as np
 
 from sktframe._core.typing import Array, Shape
 from sktframe.io import roles
+from sktframe.io.calibration import SPACING, spacing_of
 from sktframe.io.picture import Format, Picture, PictureError, refuse_oversized
 from sktframe.io.streaming import pieces, stored_pixels
 from sktframe.io.voxels import Voxels
@@ -89,6 +90,12 @@ def _voxels(header: Any) -> Voxels:
     return Voxels(shape, affine * _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1))
 
 
+def _spacing(header: Any, axes: str) -> dict[str, float]:
+    unit = {1: "m", 2: "mm", 3: "um"}.get(int(header["xyzt_units"]) & 7)
+    steps = {axis: (size, unit) for axis, size in zip("XYZ", header["pixdim"][1:4], strict=True)}
+    return {} if axes.endswith(("YXQ", "YQX")) else spacing_of(steps, axes)
+
+
 def _scale(header: Any) -> tuple[float, float]:
     if int(header["datatype"]) in _COLOURS:  # The standard says that colours are never scaled.
         return 1.0, 0.0
@@ -127,6 +134,7 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
         lost=("the bytes after the last voxel",) * (path.stat().st_size > _extent(path)),
         role=roles.LABELS if int(header["intent_code"]) in _LABEL_INTENTS else roles.SCIENCE,
         voxels=_voxels(header),
+        spacing=_spacing(header, axes),
     )
     return [picture]
 
@@ -166,12 +174,18 @@ def _new_header(picture: Picture) -> Any:
     shape = [1 if axis is None else next(lengths) for axis in _slots(picture)]
     header: Any = (Nifti1Header if max(shape) <= np.iinfo(np.int16).max else Nifti2Header)()
     header.set_data_shape(shape)
-    header.set_sform(np.eye(4), "aligned")
+    affine = np.diag([picture.spacing.get(axis, 1000) / 1000 for axis in "XYZ"] + [1])
+    if picture.voxels and picture.voxels.affine is not None:
+        affine = picture.voxels.affine
+    header.set_sform(affine, "aligned")
+    if picture.spacing:
+        header["pixdim"][1:5] = *np.linalg.norm(affine[:3, :3], axis=0), picture.spacing.get("T", 1)
+        header.set_xyzt_units("mm", "sec")
     return header
 
 
 def write(path: Path, pictures: list[Picture]) -> list[str]:
-    """Write the voxels under the header that they came with, or one with the identity affine."""
+    """Write the voxels under the header that they came with, or a new one."""
     (picture,) = pictures
     old = picture.native.get(_NAME)
     header = _new_header(picture) if old is None else deepcopy(old)
@@ -209,6 +223,7 @@ FORMAT = Format(
     read=read,
     write=write,
     obstacles=_obstacles,
+    holds=(SPACING,),
     library="nibabel",
     extent=_extent,
 )

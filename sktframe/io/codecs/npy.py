@@ -33,18 +33,23 @@ def _pixels(path: Path) -> Any:
     return (pixels if order == 1 else pixels.T).astype(mapped.dtype, copy=False)
 
 
+def guessed_axes(shape: tuple[int, ...]) -> tuple[str, str]:
+    """Return a plain array's axes and colour. A last axis of 3 or 4 is colour."""
+    has_samples = len(shape) > 2 and shape[-1] in (3, 4)
+    axes = ("YXS" if has_samples else "YX").rjust(len(shape), "Q")[-len(shape) :]
+    return axes, "rgb" if has_samples and shape[-1] == 3 else "bands"
+
+
 def read(path: Path, resources: ExitStack) -> list[Picture]:
-    """Read an array. A last axis of 3 or 4 is colour, and other leading axes count pages."""
+    """Read an array."""
     with open(path, "rb") as file:
         shape, dtype = checked_header(file, path.stat().st_size)
     if len(shape) < 2 or dtype.kind not in "biuf":
         raise PictureError(
             f"It holds {dtype} of shape {shape}, but an image has real numbers on 2 axes or more."
         )
-    image_axes = "YXS" if len(shape) > 2 and shape[-1] in (3, 4) else "YX"
-    axes = image_axes.rjust(len(shape), "Q")
+    axes, colour = guessed_axes(shape)
     refuse_oversized(shape[axes.index("Y") :][:2], math.prod(shape))
-    colour = "rgb" if image_axes == "YXS" and shape[-1] == 3 else "bands"
     return [Picture(_pixels(path), axes, colour)]
 
 

@@ -54,6 +54,9 @@ class Multiscale:
         else:
             n_scales = self._count_scales(state.snr, state.noise.correlation is None)
             site = 2 if state.noise.is_mosaic else 1
+        margin += sources.REACH * (
+            self.keeps_sources and not prior.is_nonlocal
+        )  # Groups reach further.
         cell = 2 ** (n_scales - 1)
         rim = 2 * (cell - 1) + cell * adaptation.REACH * (n_scales > 1)
         # Distant matches of a coarse scale have no visible effect.

@@ -21,6 +21,7 @@ from sktframe.noise.correlation import filter_level, tempered
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.patches.canvas import flat_strides
 
+REACH = 18  # Across the widest window.
 _MARGIN = 12  # It holds any window, and the band-pass filters.
 _CORE = 3  # The radius within which a quick look is taken.
 _BATCH = 2048

@@ -36,7 +36,7 @@ def _axes(hdu: HDU) -> str:
 def as_colour(picture: Picture) -> Picture:
     """Return a cube of three planes as RGB, for a format that could hold it in no other way."""
     is_rgb = picture.axes == "ZYX" and picture.size_of("Z") == 3
-    return replace(picture, axes="SYX", colour="rgb", is_mosaic=False) if is_rgb else picture
+    return replace(picture, axes="SYX", colour="rgb", mosaic=0) if is_rgb else picture
 
 
 def _stored(path: Path, hdu: HDU, resources: ExitStack) -> tuple[Any, Any]:
@@ -79,7 +79,7 @@ def _picture(path: Path, hdu: HDU, hdus: list[HDU], resources: ExitStack) -> Pic
         native={"FITS": Source(hdu, header, [h.index for h in hdus].index(hdu.index))},
         described=("the FITS header",),
         # The card often outlives demosaicing, which leaves three planes.
-        is_mosaic=bool(_BAYER.fullmatch(pattern)) and hdu.shape[:-2] != (3,),
+        mosaic=2 if _BAYER.fullmatch(pattern) and hdu.shape[:-2] != (3,) else 0,
         is_bottom_up=inherited("ROWORDER") != "TOP-DOWN",
     )
     other = {"i": "u", "u": "i"}.get(stored.dtype.kind, "f") + str(stored.dtype.itemsize)

@@ -1,5 +1,6 @@
 """TIFF files, through tifffile, and through rasterio where GDAL's conventions apply."""
 
+from sktframe.io.calibration import CHANNEL_NAMES, SPACING
 from sktframe.io.codecs.photos import WORLD_FILE
 from sktframe.io.codecs.tiff.reader import read
 from sktframe.io.codecs.tiff.writer import write
@@ -13,5 +14,5 @@ FORMAT = Format(
     write=write,
     obstacles=lambda picture: {f"{picture.pixels.dtype} values": picture.pixels.dtype.itemsize > 8},
     takes_several=True,
-    holds=(*PHOTO_METADATA, NODATA, WORLD_FILE),
+    holds=(*PHOTO_METADATA, NODATA, WORLD_FILE, SPACING, CHANNEL_NAMES),
 )

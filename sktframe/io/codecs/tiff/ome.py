@@ -1,8 +1,13 @@
-"""Keeping OME-XML true of the file that is written."""
+"""OME-XML: what it says, and keeping it true of the file that is written."""
 
+import math
 from typing import Any
 from xml.etree import ElementTree
 
+from tifffile import OmeXml
+
+from sktframe._core.typing import Shape
+from sktframe.io.calibration import spacing_of
 from sktframe.io.picture import Picture
 
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
@@ -27,6 +32,44 @@ def sizes(description: str, number: int) -> dict[str, str] | None:
     """Return what the XML says of an image's pixels, or None if it leaves that to another file."""
     images = ElementTree.fromstring(description).findall("{*}Image/{*}Pixels")
     return images[min(number, len(images) - 1)].attrib if images else None
+
+
+def calibration(description: str, number: int, axes: str) -> dict[str, Any]:
+    """Return an image's spacing and the names of its channels, as fields of a `Picture`."""
+    images = ElementTree.fromstring(description).findall("{*}Image/{*}Pixels")
+    if not images:
+        return {}
+    said = images[min(number, len(images) - 1)]
+    steps = {
+        a: (said.get(f"PhysicalSize{a}"), said.get(f"PhysicalSize{a}Unit", "um")) for a in "ZYX"
+    }
+    steps["T"] = said.get("TimeIncrement"), said.get("TimeIncrementUnit", "s")
+    names = tuple(channel.get("Name", "") for channel in said.findall("{*}Channel"))
+    return {"spacing": spacing_of(steps, axes), "channel_names": names if any(names) else ()}
+
+
+def is_named(name: str) -> bool:
+    """Say whether a file's name calls for OME-XML."""
+    return name.lower().endswith((".ome.tif", ".ome.tiff"))
+
+
+def created(pictures: list[Picture], pages: list[Shape]) -> bytes:
+    """Return the XML of pictures from any format, given the shape of each one's pages."""
+    xml = OmeXml()
+    for picture, shaped in zip(pictures, pages, strict=True):
+        said: dict[str, Any] = {
+            f"PhysicalSize{a}": s for a, s in picture.spacing.items() if a != "T"
+        }
+        others = {"TimeIncrement": picture.spacing.get("T"), "Name": picture.name}
+        said |= {name: value for name, value in others.items() if value}
+        if len(picture.channel_names) == picture.size_of("C"):
+            said["Channel"] = {"Name": list(picture.channel_names)}
+        axes, shape = list(picture.axes), picture.pixels.shape
+        for index in [index for index, axis in enumerate(axes) if axis not in "TZCYXS"][::-1]:
+            axes[index] = "Z" if "Z" not in axes else "T" if "T" not in axes else "Q"
+        stored: Any = math.prod(shape) // math.prod(shaped), *shaped
+        xml.addimage(picture.pixels.dtype, shape, stored, axes="".join(axes), **said)
+    return xml.tostring(declaration=True).encode()
 
 
 def updated(description: str, pictures: list[Picture], name: str) -> bytes:

@@ -12,6 +12,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
 
 from sktframe.io import sidecars
+from sktframe.io.calibration import spacing_of
 from sktframe.io.codecs import safe_metadata
 from sktframe.io.codecs.tiff import blocks, colour, geo, ome, tags
 from sktframe.io.codecs.tiff.storage import Storage, shaped_record
@@ -87,10 +88,20 @@ def _with_layout(picture: Picture, series: Any, number: int) -> Picture:
     file, said, name = series.parent, {}, ""
     if ome.is_in(file.pages.first):
         sizes = ome.sizes(file.pages.first.description, number)
+        picture = replace(
+            picture, **ome.calibration(file.pages.first.description, number, picture.axes)
+        )
         said, name = {"spacing": (sizes or {}).get("PhysicalSizeZ")}, "OME metadata"
         picture = replace(picture, keeps_type=sizes is None)  # Another file then states the type.
     elif file.is_imagej:
         said, name = file.imagej_metadata, "ImageJ metadata"
+        steps = {
+            "Z": (said.get("spacing"), said.get("unit")),
+            "T": (said.get("finterval"), said.get("tunit", "s")),
+        }
+        for axis, count in zip("XY", series.keyframe.resolution, strict=True):
+            steps[axis] = count and 1 / count, said.get("unit")
+        picture = replace(picture, spacing=spacing_of(steps, picture.axes))
         if said.get("cf") == 0:  # A straight line. ImageJ applies no curve to floats.
             picture = replace(picture, scale=(float(said["c1"]), float(said["c0"])))
         picture = replace(picture, keeps_type=bool(said.get("cf")))

@@ -28,7 +28,7 @@ class Storage:
     shaped: Shape  # Of a page: planes, depth, rows, columns and interleaved samples.
     options: dict[str, Any]  # For tifffile, on every page,
     pages: list[dict[str, Any]]  # and on each.
-    layout: str = ""  # The description that gives the axes: "shaped", "imagej" or "ome",
+    layout: str = ""  # The description that gives the axes: "shaped", "imagej", "ome" or "given",
     description: Any = None  # and its content.
     byteorder: Any = None
     is_big: bool = False

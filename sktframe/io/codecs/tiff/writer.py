@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,8 @@ def _without_ranges(own: list[tags.Tag], byteorder: Any) -> list[Any]:
 
 def _description(pictures: list[Picture], number: int, kept: Storage, name: str) -> bytes | None:
     picture = pictures[number]
+    if kept.layout == "given":
+        return None if number else kept.description
     if kept.layout == "ome":
         return None if number else ome.updated(kept.description, pictures, name)
     if kept.layout == "imagej":
@@ -201,12 +204,25 @@ def write(path: Path, pictures: list[Picture]) -> list[str]:
     if "GDAL" in first.native:
         return geo.write(path, pictures)
     photos.place(path, first)
-    if _has_camera_settings(first) and (mode := _pillow_mode(pictures)):
+    if (
+        _has_camera_settings(first)
+        and not ome.is_named(path.name)
+        and (mode := _pillow_mode(pictures))
+    ):
         return _write_with_exif(path, first, mode)
     stored = [picture.native.get("TIFF") or Storage.new(picture) for picture in pictures]
+    is_calibrated = "TIFF" not in first.native and bool(first.spacing or first.channel_names)
+    dropped = ["the camera's settings and position in EXIF"] * any(
+        map(_has_camera_settings, pictures)
+    )
+    if stored[0].layout != "ome" and (is_calibrated or ome.is_named(path.name)):
+        dropped += first.described if "TIFF" in first.native else ()
+        stored = list(map(Storage.new, pictures))
+        xml = ome.created(pictures, [kept.shaped for kept in stored])
+        stored = [replace(kept, layout="given", description=xml) for kept in stored]
     with TiffWriter(
         path, bigtiff=is_big(pictures, stored), byteorder=stored[0].byteorder, ome=False
     ) as file:
         for number, (picture, kept) in enumerate(zip(pictures, stored, strict=True)):
             _write_pages(file, picture, kept, _description(pictures, number, kept, path.name))
-    return ["the camera's settings and position in EXIF"] * any(map(_has_camera_settings, pictures))
+    return dropped

@@ -1,0 +1,1 @@
+"""The napari plug-in: `tasks` has the work, and `widget` the controls."""
