@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sktframe.estimators import registry as _registry
 from sktframe.exceptions import RestorationWarning as RestorationWarning
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 _FUNCTIONS = {
     **dict.fromkeys(("denoise", "deblur", "inpaint", "despeckle"), "functions"),
     **dict.fromkeys(("load", "save"), "estimators._base.saving"),

@@ -1,6 +1,8 @@
-"""``sktframe demo``: degrade a bundled photograph, restore it, and draw the result."""
+"""``sktframe demo``: degrade two bundled photographs, restore them, and draw the result."""
 
 import time
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,9 @@ from skimage.data import astronaut, camera
 
 from sktframe import psf
 from sktframe._core.typing import Array
-from sktframe.estimators.ddtf_restorer import DDTFRestorer
-from sktframe.estimators.denoisers import DDTFDenoiser
-from sktframe.frames.mosaic import filter_mosaic
+from sktframe.functions import deblur, denoise
 from sktframe.metrics import psnr
+from sktframe.noise import identify
 
 _CAPTION_HEIGHT, _GAP, _COLUMNS = 34, 6, 3
 
@@ -31,10 +32,11 @@ def camera_noise(photo: Array, rng: np.random.Generator) -> Array:
     return np.clip(np.rint(photo + noise), 0, 255)
 
 
-def _restore(label: str, estimator: Any, degraded: Array, clean: Array) -> tuple[str, Array]:
-    estimator.fit_transform(degraded[:160, :160])  # Compile outside the timing.
+def _restore(label: str, restore: Any, degraded: Array, clean: Array) -> tuple[str, Array]:
+    with warnings.catch_warnings(action="ignore"):
+        restore(degraded[:160, 160:320])  # Compile outside the timing.
     start = time.perf_counter()
-    restored = estimator.fit_transform(degraded)
+    restored = restore(degraded)
     seconds = time.perf_counter() - start
     return _report(label, restored, clean, f" in {seconds:.2f} s")
 
@@ -66,15 +68,13 @@ def run_demo(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     photo, rng = astronaut().astype(np.float64), np.random.default_rng(0)
     noisy = camera_noise(photo, rng)
-    denoiser = DDTFDenoiser(refine="nonlocal", channel_axis=-1)
-    panels = [_report("Noisy", noisy, photo), _restore("Denoised", denoiser, noisy, photo)]
-    print(f"Found {denoiser.noise_}", flush=True)
-    panels.append(("Learned filters", 127.5 * (1 + filter_mosaic(denoiser.filters_))))
-    clean = camera().astype(np.float64)
-    kernel = psf.motion(15, 30)
+    panels = [_report("Noisy", noisy, photo), _restore("Denoised", denoise, noisy, photo)]
+    print(f"Found {identify(noisy, channel_axis=-1)}", flush=True)
+    panels.append(("What was removed, times 4", 127.5 + 4 * (noisy - panels[-1][1])))
+    clean, kernel = camera().astype(np.float64), psf.motion(15, 30)
     blurred = psf.blur(clean, kernel) + rng.normal(0, 2, clean.shape)
     panels.append(_report("Blurred", blurred, clean))
-    panels.append(_restore("Deblurred", DDTFRestorer(kernel), blurred, clean))
+    panels.append(_restore("Deblurred", partial(deblur, psf=kernel), blurred, clean))
     panels.append(("Original", clean))
     _draw(panels, len(clean)).save(folder / "demo.png")
     print(f"Wrote {folder / 'demo.png'}")

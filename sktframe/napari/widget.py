@@ -123,7 +123,7 @@ class RestoreWidget(widgets.Container):
             self.task.value in ("denoise", "despeckle"),
             self.task.value == "deblur",
         )
-        self.strength.label = "noise level, over that found" if is_denoising else "alpha"
+        self.strength.label = "noise level (1 is as found)" if is_denoising else "alpha"
         self.holes.visible, self.errors.visible = not is_denoising, is_denoising
         self.blur.visible = is_blur
         self.kernel.visible = is_blur and self.blur.value.endswith("layer")
