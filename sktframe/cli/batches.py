@@ -12,9 +12,9 @@ from sktframe.io import formats, selection
 
 def _images_in(folder: Path) -> list[Path]:
     paths = sorted(path for path in folder.iterdir() if path.name[0] != ".")
-    named = [path for path in paths if formats.named_by(path)]
-    if not (images := [path for path in named if path.is_file() or formats.is_one_image(path)]):
-        raise ValueError(f"The folder {folder} holds no image files.")
+    if not (images := list(filter(formats.is_image, paths))):
+        advice = f" For those in its folders, pass {folder / '*'}." * any(map(Path.is_dir, paths))
+        raise ValueError(f"The folder {folder} holds no image files.{advice}")
     return images
 
 

@@ -1,6 +1,7 @@
 """What a request applies to each of its files: an estimator, a mask and a view of the axes."""
 
 import copy
+import secrets
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -29,7 +30,7 @@ class Job:
     """A request, with its options checked and the files that they name read."""
 
     def __init__(self, request: Namespace) -> None:
-        self.request = request
+        self.request, self.token = request, secrets.token_hex()
         self._estimators: dict[bool, ImageEstimator] = {}
         self.sigma_map: Overlay | None = None
         self.cluster: Cluster | None = None

@@ -15,7 +15,7 @@ from sktframe._core.psf_grid import checked_psfs
 from sktframe._core.typing import Array, Shape
 from sktframe._core.wording import spelled_by
 from sktframe.cli.arrays import read_array
-from sktframe.cli.messages import tell
+from sktframe.cli.messages import as_option, tell
 from sktframe.estimators._base.estimator import ImageEstimator
 from sktframe.io import formats, selection
 from sktframe.io.atomic import writing
@@ -78,9 +78,14 @@ def _numbers(text: str) -> Any:
 
 def _from_points(path: Path, ndim: int, grid: Shape | None) -> Array | Field:
     field = read_array(path)
+    if grid and len(grid) != ndim:
+        raise ValueError(
+            f"--psf-grid needs {ndim} counts here; --volume and --no-volume set how many."
+        )
     if field.ndim > ndim:
         raise ValueError("It has several pages: pass --volume if they are depth.")
-    kernel, census = measure_points(field, grid=grid)
+    with spelled_by(lambda name, value: as_option("psf_grid" if name == "grid" else name, value)):
+        kernel, census = measure_points(field, grid=grid)
     found = kernel if grid else f"PSF of {'x'.join(map(str, kernel.shape))} pixels"
     tell(f"{path}: {found}, {census}")
     return kernel

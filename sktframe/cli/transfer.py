@@ -67,6 +67,7 @@ class Transfer:
             missing=None if self._job.fills_nodata else picture.missing,
             is_volume=picture.is_volume or images.is_volume,
             history=history,
+            batch=self._job.token,
         )
         self._outputs.append(Output(images, self._results[number], self._is_std))
         return self._outputs[-1]

@@ -79,6 +79,13 @@ def named_by(path: Path) -> Format | None:
     return next((k for k in FORMATS if names[bool(k.extent)].endswith(k.suffixes)), None)
 
 
+def is_image(path: Path) -> bool:
+    """Say whether a batch takes this entry of a folder. DICOM files often have no suffix."""
+    if path.is_dir():
+        return bool(named_by(path)) and is_one_image(path)
+    return path.is_file() and bool(named_by(Path(writable_name(path))))
+
+
 def writable_name(source: Path) -> str:
     """Return the name of an input's result in a batch: its own, if its format is written."""
     if source.is_dir():
@@ -110,13 +117,23 @@ def takes_folder(path: Path, source: Path) -> bool:
     if named_by(path) is ome_zarr.FORMAT:
         return True
     is_series = source.is_dir() and format_of(source) is dicom.SERIES
-    is_free = not path.exists() or (path.is_dir() and dicom.is_derived_here(path))
-    return is_series and is_free and not _SUFFIX.fullmatch(path.suffix)
+    is_free = is_series and (not path.exists() or _is_earlier_result(path, source, dicom.SERIES))
+    return is_free and not _SUFFIX.fullmatch(path.suffix)
 
 
-def check_replaceable(path: Path, kind: Format) -> None:
-    """Refuse to replace a folder that holds anything but a result of this format."""
-    if path.is_dir() and not (kind.owns_folder and (kind.owns_folder(path) or is_empty(path))):
+def _is_earlier_result(folder: Path, source: Path, kind: Format) -> bool:
+    if not (folder.is_dir() and kind.owns_folder):
+        return False
+    if kind is dicom.SERIES and not all((source / own.name).exists() for own in folder.iterdir()):
+        return False
+    return is_empty(folder) or kind.owns_folder(folder)
+
+
+def _check_replaceable(path: Path, source: Path, kind: Format) -> None:
+    """Refuse to replace a folder that may hold more than the result does."""
+    if kind.owns_folder and source.name and source.resolve().is_relative_to(path.resolve()):
+        raise FileExistsError(f"{path} holds the input, and maybe more: name another output.")
+    if path.is_dir() and not _is_earlier_result(path, source, kind):
         raise FileExistsError(f"{path} is a folder of other files, so it cannot be replaced.")
 
 
@@ -158,13 +175,19 @@ def converted(path: Path, pictures: list[Picture]) -> list[Picture]:
     kind = writer_for(path, pictures[0].source)
     if pictures[0].source == "FITS" and kind in (png.FORMAT, jpeg.FORMAT):
         pictures = list(map(fits.as_colour, pictures))
+    if pictures[0].source == "HEIC" and kind is jpeg.FORMAT:
+        pictures = list(map(cameras.in_8_bits, pictures))
     return pictures if pictures[0].source == kind.name else list(map(unscaled, pictures))
 
 
 def fitted(path: Path, pictures: list[Picture], dtype: Any = "keep") -> list[Picture]:
     """Return converted pictures in the output's type, or refuse a format that would lose data."""
     kind = writer_for(path, pictures[0].source)
-    check_replaceable(path, kind)
+    _check_replaceable(path, pictures[0].path, kind)
+    if kind.extra == "medical" and not isinstance(dtype, str):
+        raise ValueError(
+            f"DICOM keeps its own type, so for {dtype} write TIFF (.tif) or NIfTI (.nii)."
+        )
     is_shown = kind in (png.FORMAT, jpeg.FORMAT, tiff.FORMAT)
     if pictures[0].source == cameras.RAW.name and is_shown and str(dtype) in _DEVELOPED:
         bits = 8 if kind is jpeg.FORMAT or str(dtype) == "uint8" else 16

@@ -83,6 +83,7 @@ class Picture:
     described: tuple[str, ...] = ()  # What `native` tells a user, such as "the FITS header".
     lost: tuple[str, ...] = ()  # What even its own format does not write back.
     history: str = ""  # What was done to it, for formats that keep a log.
+    batch: str = ""  # The same in all results of one command, so that a DICOM series stays one.
 
     name: str = ""  # What selects it, in a file of several planes.
     role: str = roles.SCIENCE

@@ -15,6 +15,7 @@ import tifffile
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from pylibCZIrw import czi
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import sktframe
@@ -140,6 +141,32 @@ def test_a_folder_of_other_files_is_never_replaced(rng):
     Path("b.zarr/notes.txt").write_text("mine")
     assert denoise("a.zarr", "b.zarr", "--overwrite") == 1
     assert Path("b.zarr/notes.txt").read_text() == "mine"
+    assert denoise("a.zarr/s1", "a.zarr", "--overwrite") == 1 and Path("a.zarr/s0").exists()
+    Path("out").mkdir()
+    assert denoise(DICOM / "CT_small.dcm", "out/other.dcm") == 0
+    assert denoise(SERIES, "out", "--overwrite") == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == ["CT5N", "other.dcm"]
+
+
+def test_each_command_makes_one_series():
+    for name in ("a", "b"):
+        assert denoise(*sorted(SERIES.iterdir())[:2], name) == 0
+    found = [pydicom.dcmread(path).SeriesInstanceUID for path in sorted(Path().glob("*/*.dcm"))]
+    assert found[0] == found[1] != found[2] == found[3]
+    assert denoise(SERIES, "c", "--dtype", "uint8") == 1
+
+
+def test_missing_parts_are_not_read_as_data():
+    layout = h5py.VirtualLayout(CLEAN.shape, float)
+    layout[...] = h5py.VirtualSource("gone.h5", "data", CLEAN.shape)
+    with h5py.File("a.h5", "w") as file:
+        file.create_virtual_dataset("data", layout)
+    with pytest.raises(ValueError, match=r"gone\.h5"):
+        read("a.h5")
+    shutil.copytree(SERIES, "series")
+    Path("series/last.dcm").touch()
+    with pytest.raises(ValueError, match=r"last\.dcm"):
+        read("series")
 
 
 def test_nexus_keeps_all_but_its_old_signal(rng, either_way):
@@ -240,12 +267,14 @@ def test_heic_comes_upright_with_its_depth():
         "a.heic", quality=-1, chroma=444
     )
     assert rms(read("a.heic").data - 1.0 * photo) < 300
+    assert denoise("a.heic", "a.jpg") == 0 and rms(read("a.jpg").data - photo / 257) < 6
     assert denoise("a.heic", "out/") == 0 and read("out/a.tif").data.dtype == np.uint16
 
 
 def test_raw_is_denoised_as_a_mosaic_and_developed(rng, capsys):
     y, x = np.indices((128, 128))
-    light = ((data.astronaut()[:128, 160:288] / 255) ** 2.2 * 200)[y, x, y % 2 + x % 2]
+    photo = gaussian_filter(data.astronaut()[:128, 160:288], (2, 2, 0))
+    light = ((photo / 255) ** 2.2 * 200)[y, x, y % 2 + x % 2]
     tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50706, "B", 4, (1, 4, 0, 0))]
     tags += [(271, "s", 0, "Test"), (50717, "H", 1, 4095)]
     for name, counts in {"clean": light, "noisy": rng.poisson(light)}.items():
@@ -261,11 +290,12 @@ def test_raw_is_denoised_as_a_mosaic_and_developed(rng, capsys):
     assert main(["deblur", "noisy.dng", "b.png"]) == 1
 
 
-@pytest.mark.parametrize("name", ["cells.czi", "a.h5", "a.zarr.zip", "a.dcm"])
+@pytest.mark.parametrize("name", ["cells.czi", "a.h5", "a.zarr.zip", "a.dcm", "a.heic"])
 def test_truncated_files_are_named_so(name, cells):
     write("a.h5", cells)
     write("a.zarr.zip", cells[0])
     shutil.copy(DICOM / "CT_small.dcm", "a.dcm")
+    pillow_heif.from_bytes("L", (512, 512), data.camera().tobytes()).save("a.heic")
     Path(name).write_bytes(Path(name).read_bytes()[: Path(name).stat().st_size // 2])
     with (
         pytest.raises(ValueError, match="truncated or damaged"),

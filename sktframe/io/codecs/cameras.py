@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tifffile import TiffFile
 
 from sktframe.io.codecs import safe_metadata
-from sktframe.io.picture import Format, Picture, PictureError
+from sktframe.io.picture import Format, Picture, PictureError, truncated
 from sktframe.io.scenes import Scenes, checked_shape, readers
 
 _RAW_STARTS = (b"FUJIFILMCCD-RAW", b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FOVb", b"\0MRM")
@@ -63,6 +64,18 @@ def _sensor(raw: Any) -> Any:
 def _read_raw(path: Path, resources: ExitStack) -> list[Picture]:
     import rawpy
 
+    if path.suffix.lower() == ".dng":  # LibRaw would make up the end of a lossy one.
+        with TiffFile(path) as file:
+            pages: list[Any] = [
+                own for page in file.pages for own in (page, *(page.aspage().pages or ()))
+            ]
+            ends = (
+                sum(part)
+                for p in pages
+                for part in zip(p.dataoffsets, p.databytecounts, strict=True)
+            )
+            if max(ends, default=0) > path.stat().st_size:
+                raise truncated()
     try:
         with rawpy.imread(str(path)) as raw:
             checked_shape("YX", (raw.sizes.raw_height, raw.sizes.raw_width), np.uint16)
@@ -72,6 +85,8 @@ def _read_raw(path: Path, resources: ExitStack) -> list[Picture]:
             )
     except rawpy.LibRawFileUnsupportedError as error:
         raise PictureError("It is damaged, or LibRaw does not know its camera.") from error
+    except rawpy.LibRawError as error:
+        raise truncated() from error
     return [Picture(pixels, "YXS"[: pixels.ndim], "bands", mosaic=cell, lost=("EXIF",))]
 
 
@@ -93,6 +108,26 @@ def developed(picture: Picture) -> Picture:
         pixels = raw.postprocess(use_camera_wb=True, gamma=_SRGB, output_bps=picture.native[_BITS])
     colour = "rgb" if pixels.shape[-1] == 3 else "grey"
     return replace(picture, pixels=pixels, axes="YXS", colour=colour, mosaic=0, native={})
+
+
+def _check_boxes(path: Path) -> None:
+    """Refuse a file that ends within a box. The library would paint the missing tiles green."""
+    end, size = 0, path.stat().st_size
+    with open(path, "rb") as file:
+        while end + 8 <= size:
+            file.seek(end)
+            length = int.from_bytes((head := file.read(16))[:4])
+            end += max(int.from_bytes(head[8:]) if length == 1 else length or size - end, 8)
+    if end > size:
+        raise truncated()
+
+
+def in_8_bits(picture: Picture) -> Picture:
+    """Return a photograph of 16 bits scaled to 8."""
+    is_deep = picture.pixels.dtype == np.uint16
+    return (
+        replace(picture, pixels=np.rint(picture.pixels / 257).astype("u1")) if is_deep else picture
+    )
 
 
 def _heic_scenes(path: Path, resources: ExitStack) -> Scenes:
@@ -118,6 +153,7 @@ def _heic_scenes(path: Path, resources: ExitStack) -> Scenes:
             lost=tuple(lost),
         )
 
+    _check_boxes(path)
     file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False)
     images = sorted(enumerate(file), key=lambda pair: not pair[1].info["primary"])
     return [(str(number), partial(picture, image)) for number, image in images]

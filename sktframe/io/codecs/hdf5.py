@@ -10,7 +10,7 @@ import numpy as np
 from sktframe._core.typing import Array
 from sktframe.io.calibration import CHANNEL_NAMES, SPACING, calibrated
 from sktframe.io.codecs.npy import guessed_axes
-from sktframe.io.picture import NODATA, Format, Picture
+from sktframe.io.picture import NODATA, Format, Picture, PictureError
 from sktframe.io.scenes import Scenes, checked_shape, chosen, from_planes, readers
 from sktframe.io.streaming import pixels_from, regions_of
 
@@ -18,7 +18,7 @@ _NAME = "HDF5"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SUFFIXES = ".h5", ".hdf5", ".nxs"
 _SHORTEST_SIDE = 8  # Narrower data sets are tables, unless they are selected.
-_OF_VALUES = "scale_factor", "add_offset", "_FillValue", "valid_range", "actual_range"
+_OF_VALUES = "scale_factor", "add_offset", "_FillValue", "actual_range", "min", "max", "mean", "sum"
 
 
 def _text(value: Any) -> str:
@@ -85,6 +85,12 @@ def _data_set(file: Any, path: str, among: int) -> Picture:
     elif axes == "QYX" and np.size(said.get("element_size_um", ())) == 3:
         axes = "ZYX"
     checked_shape(axes, data.shape, data.dtype)
+    for source in data.virtual_sources() if data.is_virtual else ():  # It would read as zeros.
+        if (
+            "%" not in source.file_name
+            and not (Path(data.file.filename).parent / source.file_name).exists()
+        ):
+            raise PictureError(f"Part of {path} lies in {source.file_name}, which is missing.")
     slope, intercept, nodata = (
         np.ravel(said.get(*own))[0] for own in zip(_OF_VALUES, (1, 0, None), strict=False)
     )

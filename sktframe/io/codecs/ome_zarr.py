@@ -75,7 +75,8 @@ def _pixels(array: Any, axes: str, among: int) -> Any:
 
 def _plain(array: Any, among: int) -> Picture:
     axes, colour = guessed_axes(array.shape)
-    return Picture(_pixels(array, axes, among), axes, colour)
+    lost = ("the store's other arrays and attributes",) * bool(array.path or array.attrs)
+    return Picture(_pixels(array, axes, among), axes, colour, lost=lost)
 
 
 def _image(group: Any, source: _Source, among: int) -> Picture:

@@ -62,7 +62,8 @@ class Multiscale:
         # Distant matches of a coarse scale have no visible effect.
         near = prior.frame.reach if prior.is_nonlocal else prior.reach
         reaches = (max(a, cell * b + rim) for a, b in zip(prior.reach, near, strict=True))
-        return tuple(site * (reach + margin) for reach in reaches)
+        # A tile that starts within a cell of a mosaic has that cell completed by mirroring.
+        return tuple(site * (reach + margin + site - 1) for reach in reaches)
 
     def __call__(self, noisy: Components) -> Array:
         """Return each component's estimate."""

@@ -37,7 +37,7 @@ def files_in(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.is_file() and path.name[0] != ".":
             with open(path, "rb") as file:
-                yield from [path] * is_dicom(file.read(132))
+                yield from [path] * (is_dicom(file.read(132)) or path.suffix.lower() == ".dcm")
 
 
 class Frame(NamedTuple):
@@ -92,6 +92,8 @@ class Frame(NamedTuple):
             raise PictureError(
                 f"{self.path.name} is damaged, or its {syntax} is not supported."
             ) from error
+        except (ValueError, AttributeError) as error:
+            raise PictureError(f"It is truncated or damaged: {self.path.name}: {error}") from error
         is_indexed = self.header.PhotometricInterpretation == "PALETTE COLOR"
         return pixels.apply_color_lut(plane, self.header)[..., :3] if is_indexed else plane
 
@@ -170,10 +172,16 @@ def _picture(frames: list[Frame], among: int) -> Picture:
 def scenes(path: Path, resources: ExitStack) -> Scenes:
     """List a file's frames as one image, or a folder's by series, size and orientation."""
     from pydicom import dcmread
+    from pydicom.errors import InvalidDicomError
 
     groups: dict[Any, list[Frame]] = defaultdict(list)
     for file in files_in(path) if path.is_dir() else [path]:
-        header = dcmread(file, stop_before_pixels=True)
+        try:
+            header = dcmread(file, stop_before_pixels=True)
+        except InvalidDicomError as error:
+            raise PictureError(
+                f"It is truncated or damaged: {file.name} is no DICOM file."
+            ) from error
         if "Rows" not in header:  # A report or an index, unless it was cut short.
             if "Image Storage" in header.file_meta.MediaStorageSOPClassUID.name:
                 raise PictureError(f"It is truncated or damaged: {file.name} has no pixels.")

@@ -15,7 +15,6 @@ from sktframe.io.picture import Picture
 from sktframe.io.values import physical
 
 _MAKER = "sktframe"
-_RUN = secrets.token_hex()  # The files that one command writes of a series stay one series.
 _NEW_SERIES = 1000  # Is added to its number.
 # These describe the old pixels, their coding or their palette.
 _STALE = "PixelValue", "ExtendedOffsetTable", "PaletteColor", "Histogram", "Signatures"
@@ -27,7 +26,10 @@ def is_derived_here(folder: Path) -> bool:
 
     if len(files := list(files_in(folder))) < len(list(folder.iterdir())):
         return False
-    notes = (dcmread(f, stop_before_pixels=True).get("DerivationDescription", "") for f in files)
+    notes = (
+        dcmread(f, stop_before_pixels=True, force=True).get("DerivationDescription", "")
+        for f in files
+    )
     return all(note.startswith(_MAKER) for note in notes)
 
 
@@ -64,6 +66,9 @@ def _mark_derived(header: Any, picture: Picture, salt: str) -> None:
     kinds = list(np.atleast_1d(header.get("ImageType") or []))
     is_enhanced = "PerFrameFunctionalGroupsSequence" in header  # Those must stay primary.
     header.ImageType = ["DERIVED", "PRIMARY" if is_enhanced else "SECONDARY", *map(str, kinds[2:])]
+    for element in header.iterall():
+        if element.keyword == "FrameType":
+            element.value = ["DERIVED", *element.value[1:]]
     header.preamble, header.file_meta = bytes(128), FileMetaDataset()  # It may point to a preview.
     header.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
 
@@ -132,20 +137,18 @@ def _write(path: Path, picture: Picture, pages: list[tuple[int, Frame]], salt: s
     return dropped
 
 
-def _salt(picture: Picture) -> str:
-    return _RUN if picture.history else secrets.token_hex()
-
-
 def write_file(path: Path, pictures: list[Picture]) -> list[str]:
     """Write the frames of one file."""
     (picture,) = pictures
-    return _write(path, picture, list(enumerate(picture.native[NATIVE])), _salt(picture))
+    return _write(
+        path, picture, list(enumerate(picture.native[NATIVE])), picture.batch or secrets.token_hex()
+    )
 
 
 def write_folder(path: Path, pictures: list[Picture]) -> list[str]:
     """Write a file for each that was read, under its name."""
     path.mkdir()
-    dropped, salt = [], _salt(pictures[0])
+    dropped, salt = [], pictures[0].batch or secrets.token_hex()
     for picture in pictures:
         files = defaultdict(list)
         for page, frame in enumerate(picture.native[NATIVE]):
