@@ -13,7 +13,7 @@ from sktframe._core.images import evenly_spaced, to_float
 from sktframe._core.layout import Batch, Layout
 from sktframe._core.progress import part, tracked
 from sktframe._core.psf_grid import checked_psf, checked_psfs, refuse_oversized, trimmed
-from sktframe._core.tiles import NO_DATA, Sample, Sampling, TileBounds, middle_tile
+from sktframe._core.tiles import NO_DATA, Sample, Sampling, TileBounds, has_data, middle_tile
 from sktframe._core.typing import Array, Shape
 from sktframe._core.validation import ANYTHING, ARRAY, FINITE, NONE, Rule, one_of, real
 from sktframe.estimators._base import scoring
@@ -270,7 +270,8 @@ class Restorer(ImageEstimator):
         if not state.steps:
             raise ValueError(f"{NO_DATA} If only a part is, make the chunks larger than it.")
         ranges = ranges_of(state)
-        if not tile.is_whole and (robust_ranges([values]) > _OUTGROWN * ranges).any():
+        is_part = not tile.is_whole and has_data([values])
+        if is_part and (robust_ranges([values]) > _OUTGROWN * ranges).any():
             state = self._measure(Sample([values], [tile]))  # The sample missed what is here.
             ranges = ranges_of(state)
         if not (layers := list(layers_of(values, ranges, self._reach(), self._halo(state)))):
@@ -279,7 +280,8 @@ class Restorer(ImageEstimator):
         result = start.copy()
         for kept, region, weights in tracked(layers):
             own = values if kept is None else np.where(kept, values, np.nan)
-            local = state if kept is None else self._measure(Sample([own], [tile]))
+            is_own = kept is not None and has_data([own])
+            local = self._measure(Sample([own], [tile])) if is_own else state
             place = TileBounds.of(region, tile.shape).within(tile)
             scene = self._at_one_scale(own[:, *region], local, place)
             result[:, *region] += weights * (scene - start[:, *region])
