@@ -92,7 +92,10 @@ def _state(
         [-find_ceiling([-plane for plane in own]) for own in zip(*windows, strict=True)]
     )
     found = identify(windows, spec, Blur(psfs, ceilings))
-    noise = stored = _about_its_mean(with_profile(found, sample, spec).noise)
+    # Among holes, and with no blur to take the finest detail, texture would read as a profile.
+    if any(is_blurred) or not any(np.isnan(window).any() for window in windows):
+        found = with_profile(found, sample, spec)
+    noise = stored = _about_its_mean(found.noise)
     curve = Gamma.of(windows, gamma) if gamma != 1 and any(is_blurred) else None
     limits = bounds
     if curve:

@@ -105,3 +105,9 @@ def test_the_score_ranks_psfs(family, rng):
         NonlocalFrameDeblur(family(size), nonlocal_operator=None) for size in (1.4, 2, 2.6)
     ]
     assert np.argmax([own.fit(given).score(given) for own in restorers]) == 1
+
+
+def test_texture_among_holes_is_no_profile(rng):
+    striped = CLEAN + 40 * (X > 96) * np.sin(2.2 * X + Y)
+    holed = np.where(rng.random(X.shape) < 0.1, np.nan, striped)
+    assert NonlocalFrameDeblur().fit(holed).noise_.profile is None
