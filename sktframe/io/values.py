@@ -133,7 +133,9 @@ class Encoder:
         source, target, dtype = self._source, self._target, self._dtype
         slope, intercept = target.scale
         numbers = values if target.scale == _UNSCALED else (values - intercept) / slope
-        if dtype.kind == "f":
+        if dtype.kind == "f" and np.can_cast(numbers.dtype, dtype):
+            result = numbers.astype(dtype)
+        elif dtype.kind == "f":
             result = self._saturated(numbers, np.finfo(dtype), holes | ~np.isfinite(values))
             result = np.where(np.isinf(values), values, result).astype(dtype)
         else:
