@@ -93,9 +93,9 @@ def test_planes_are_selected_and_written_back(path):
         read(f"{path}[0]")
 
 
-def test_brackets_may_belong_to_the_name_and_select_only_in_fits(tmp_path):
+def test_brackets_may_belong_to_the_name_and_select_only_where_there_is_a_choice(tmp_path):
     write(tmp_path / "a.npy", SKY)
-    with pytest.raises(ValueError, match="Only FITS"):
+    with pytest.raises(ValueError, match="nothing to select"):
         read(tmp_path / "a.npy[1]")
     (tmp_path / "a.npy").rename(tmp_path / "a.npy[1]")
     assert_array_equal(read(tmp_path / "a.npy[1]").data, SKY)
