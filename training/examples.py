@@ -73,7 +73,10 @@ def _channels(draws: Draws, planes: Array) -> Array:
     return np.tensordot(mixing.astype(np.float32), planes, 1)
 
 
-def _sensor(draws: Draws, planes: Array, subject: object) -> sensors.Sensor:
+def instrument(
+    draws: Draws, planes: Array, subject: object, uneven: float = 0.17
+) -> sensors.Sensor:
+    """Draw a sensor for a scene. ``uneven`` is the chance of a profile on a plain one."""
     kind = draws.weighted(_SENSORS)
     if subject in _USUAL_SENSORS and draws.chance(_USUAL_SENSORS[subject][1]):
         kind = _USUAL_SENSORS[subject][0]
@@ -85,7 +88,7 @@ def _sensor(draws: Draws, planes: Array, subject: object) -> sensors.Sensor:
     if kind in (sensors.sky, sensors.blocky, reconstructions.tomograph, reconstructions.emission):
         return sensor
     if kind in (sensors.white, sensors.gaussian, sensors.photons):
-        if draws.chance(0.17):
+        if draws.chance(uneven):
             sensor = sensors.uneven(draws, sensor, planes)
         elif kind is not sensors.gaussian and subject is not sand and draws.chance(0.13):
             change = reconstructions.enlarged if draws.chance(0.75) else reconstructions.smoothed
@@ -195,7 +198,7 @@ def simulate(seed: tuple[int, int], n_scenes: int) -> dict[int, Example]:
         for _ in range(n_scenes):
             planes, subject = scene(draws, draws.weighted(_SIDES))
             for _ in range(_SHOTS_PER_SCENE):
-                for plane in _planes(draws, _sensor(draws, planes, subject)):
+                for plane in _planes(draws, instrument(draws, planes, subject)):
                     for example in _examples(draws, plane):
                         if all(np.isfinite(array).all() for array in example.values()):
                             found[len(example["rows"])].append(example)

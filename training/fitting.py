@@ -1,4 +1,4 @@
-"""Fitting the network's weights to examples."""
+"""Fitting a network's weights to examples."""
 
 import math
 import time
@@ -12,19 +12,45 @@ from torch.nn.functional import smooth_l1_loss
 from sktframe._core.typing import Array
 from sktframe.noise.estimation.bands import BAND_AREAS, BAND_RADII
 from sktframe.noise.estimation.network import GROSS, N_ROUNDS, forward
+from sktframe.noise.estimation.profile import DISTANCES, log_levels
 from training.examples import Example
 from training.optimizer import Soap
 
 Weights = dict[str, torch.Tensor]
+Shapes = dict[str, tuple[int, int]]
 
 _WIDTH, _SUMMARY, _N_HEADS = 64, 128, 5
-_BLOCKS_PER_BATCH, _BATCH_SIZES = 10_000, (48, 192)
+_PROFILE_WIDTHS = 20, 32
+_BLOCKS_PER_BATCH, _BATCH_SIZES = 10_000, (12, 192)
 _RATE, _DECAY = 2.5e-3, 0.02
 _RESUMED_RATE = 0.4  # The share of the rate with which earlier weights are trained further.
 _HELD_OUT = 0.02
 
 
-def _initial_weights(n_features: int) -> Weights:
+def _drawn(with_bias: Shapes, without: Shapes) -> Weights:
+    weights = {
+        name: 0.7 * torch.randn(s) / s[0] ** 0.5 for name, s in (without | with_bias).items()
+    }
+    weights |= {f"{name}_bias": torch.zeros(shape[1]) for name, shape in with_bias.items()}
+    return {name: tensor.requires_grad_() for name, tensor in weights.items()}
+
+
+def _profile_weights(n_features: int) -> Weights:
+    width, hidden = _PROFILE_WIDTHS
+    shapes = {"input": (n_features, hidden), "embed": (hidden, width), "level": (width, 1)}
+    for index in range(len(DISTANCES)):
+        shapes |= {f"look{index}": (3 * width, hidden), f"update{index}": (hidden, width)}
+    return _drawn(shapes, {})
+
+
+def _profile_losses(weights: Weights, true: Weights) -> Weights:
+    gaps = log_levels(weights, true["rows"], torch.relu, torch.cat) - true["levels"]
+    # A level far too high erases detail, and one far too low only leaves noise.
+    total = smooth_l1_loss(gaps, 0 * gaps, beta=0.1) + torch.relu(gaps - 0.3).mean()
+    return {"total": total, "level": gaps.abs().mean(), "gross": (gaps > 0.4).float().mean()}
+
+
+def _model_weights(n_features: int) -> Weights:
     with_bias = {
         "input": (n_features, _WIDTH),
         "embed": (_WIDTH, _WIDTH),
@@ -39,9 +65,7 @@ def _initial_weights(n_features: int) -> Weights:
         with_bias[f"pool{index}"] = _WIDTH * _N_HEADS, _SUMMARY
         with_bias[f"summarize{index}"] = _SUMMARY, _SUMMARY
         with_bias[f"tell{index}"] = _SUMMARY, _WIDTH
-    weights = {name: 0.7 * torch.randn(s) / s[0] ** 0.5 for name, s in (shapes | with_bias).items()}
-    weights |= {f"{name}_bias": torch.zeros(shape[1]) for name, shape in with_bias.items()}
-    return {name: tensor.requires_grad_() for name, tensor in weights.items()}
+    return _drawn(with_bias, shapes)
 
 
 def _laplace(errors: torch.Tensor, log_scales: torch.Tensor) -> torch.Tensor:
@@ -58,9 +82,8 @@ def _log_deviation(levels: torch.Tensor, shares: torch.Tensor, bands: torch.Tens
     return ((shares * (2 * levels).exp()).sum(1) * powers).log() / 2
 
 
-def _losses(weights: Weights, examples: Example, chosen: Array) -> dict[str, torch.Tensor]:
+def _model_losses(weights: Weights, true: Weights) -> Weights:
     """Return the loss to be minimised, and plain errors to watch."""
-    true = {name: torch.from_numpy(array[chosen]).float() for name, array in examples.items()}
     found = forward(weights, true["rows"], torch.relu, lambda scores: scores.softmax(-1))
     shares = true["usable"] + 0.02
     shares = shares / shares.sum(1, keepdim=True)
@@ -91,11 +114,21 @@ def _losses(weights: Weights, examples: Example, chosen: Array) -> dict[str, tor
     }
 
 
+_NETWORKS = {
+    "model": (_model_weights, _model_losses),
+    "profile": (_profile_weights, _profile_losses),
+}
+
+
+def _tensors(examples: Example, chosen: Array) -> Weights:
+    return {name: torch.from_numpy(array[chosen]).float() for name, array in examples.items()}
+
+
 def _batches(groups: list[Example], rng: np.random.Generator) -> list[tuple[Example, Array]]:
     """Return one epoch. The examples of a batch have the same number of blocks."""
     batches = []
     for group in groups:
-        count, n_blocks = group["levels"].shape
+        count, n_blocks = len(group["levels"]), group["levels"][0].size
         order = rng.permutation(np.arange(int(_HELD_OUT * count), count))
         size = np.clip(_BLOCKS_PER_BATCH // n_blocks, *_BATCH_SIZES)
         batches += [(group, part) for part in np.array_split(order, -(-len(order) // size))]
@@ -103,14 +136,19 @@ def _batches(groups: list[Example], rng: np.random.Generator) -> list[tuple[Exam
 
 
 def fit(
-    groups: list[Example], n_epochs: int, seed: int, start: Path | None = None
+    groups: list[Example],
+    n_epochs: int,
+    seed: int,
+    start: Path | None = None,
+    network: str = "model",
 ) -> dict[str, Array]:
     """Return the trained weights, and print the errors on held-out examples after each epoch."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # The matrices are too small to gain much from more.
     torch.set_flush_denormal(True)
     rng, began = np.random.default_rng(seed), time.monotonic()
-    weights = _initial_weights(groups[0]["rows"].shape[-1])
+    initial_weights, losses_of = _NETWORKS[network]
+    weights = initial_weights(groups[0]["rows"].shape[-1])
     if start:
         arrays = np.load(start)
         weights = {name: torch.tensor(arrays[name]).float().requires_grad_() for name in weights}
@@ -121,14 +159,13 @@ def fit(
         batches = _batches(groups, rng)
         for index, batch in enumerate(batches):
             progress = (epoch + (index + 0.5) / len(batches)) / n_epochs
-            _losses(weights, *batch)["total"].backward()
+            losses_of(weights, _tensors(*batch))["total"].backward()
             torch.nn.utils.clip_grad_norm_(weights.values(), 3.0)
             for optimizer in optimizers:
                 optimizer.step(rate * min(progress / 0.02, 1 - progress), _DECAY)
         with torch.no_grad():
-            losses = _losses(
-                weights, largest, np.arange(max(1, int(_HELD_OUT * len(largest["rows"]))))
-            )
+            held_out = np.arange(max(1, int(_HELD_OUT * len(largest["rows"]))))
+            losses = losses_of(weights, _tensors(largest, held_out))
         errors = ", ".join(f"{name} {value:.4f}" for name, value in losses.items())
         print(f"epoch {epoch + 1}, {time.monotonic() - began:.0f} s: {errors}", flush=True)
     return {name: tensor.detach().numpy() for name, tensor in weights.items()}

@@ -1,37 +1,36 @@
 """Instruments that compute their picture, and so filter its noise."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from PIL import Image
+from skimage.transform import iradon, radon
 
 from sktframe._core.typing import Array
 from training.draws import Draws, filtered, frequencies, gaussian_gains
 from training.sensors import Sensor, noise_level
 
-_N_FANS = 8
-
 
 def tomograph(draws: Draws, scene: Array) -> Sensor:
     """Reconstruct from projections: faint noise, strongest within bodies, that runs in streaks."""
-    side, sigma = scene.shape[-1], draws.log_uniform(1e-3, 0.06)
-    down, across, radii = frequencies(side)
-    gains = (radii + 0.01) ** 0.5 * gaussian_gains(side, draws.log_uniform(0.25, 1.5))
-    turns = (np.arange(_N_FANS) + draws.random()) * np.pi / _N_FANS
-    fans = np.exp(9 * np.cos(2 * (np.arctan2(down, across) - turns[:, None, None]))).astype("f4")
-    fans *= gains / np.sqrt(np.mean(np.square(fans * gains).sum(axis=0)))
-    # Each fan's noise grows with all the matter that its rays pass.
-    rays = [gaussian_gains(side, side / 2, side / 25, float(-turn)) for turn in turns]
-    shadows = filtered(scene.mean(axis=0).clip(0, 1), np.array(rays))
-    shadows = (shadows - shadows.max()) / (np.ptp(shadows) + 1e-6)
-    levels = sigma * np.exp(draws.uniform(0.3, 3.5) * (shadows + 0.3))
-    step = sigma * draws.log_uniform(0.02, 0.9)
+    side, sigma = scene.shape[-1], draws.log_uniform(5e-4, 0.05)
+    angles = (np.arange(side) + draws.random()) * 180 / side
+    back = partial(iradon, theta=angles, output_size=side, circle=False)
+    # Each ray's noise grows with all the matter that it passes.
+    depths = radon(scene.mean(axis=0).clip(0, 1), angles, circle=False)
+    levels = np.exp(draws.uniform(0.5, 5) * depths / (depths.max() + 1e-6))
+    profile = np.sqrt(back(levels**2, filter_name=None))
+    levels *= 2 * sigma * side**0.5 / profile.mean()
+    window = draws.weighted({"ramp": 2, "shepp-logan": 1, "cosine": 1, "hann": 1})
+    gains = gaussian_gains(side, max(draws.uniform(-1, 1.2), 0))
+    step = sigma * draws.log_uniform(0.01, 0.5)
 
     def shoot() -> Array:
-        noise = (levels * filtered(draws.white((len(scene), *levels.shape)), fans)).sum(axis=1)
-        return np.round((scene + noise) / step) * step
+        noise = [back(levels * draws.white(levels.shape), filter_name=window) for _ in scene]
+        return np.round((scene + filtered(np.array(noise, np.float32), gains)) / step) * step
 
-    return Sensor(shoot, padding=0.5, profile=np.sqrt(np.mean(levels**2, axis=0)))
+    return Sensor(shoot, padding=0.5, profile=profile / profile.mean())
 
 
 def emission(draws: Draws, scene: Array) -> Sensor:

@@ -2,6 +2,7 @@
 
 import string
 from functools import cache
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -119,6 +120,20 @@ def organs(draws: Draws, side: int) -> Array:
         body *= 1 + draws.choice([-1, 1]) * draws.log_uniform(0.003, 0.3) * inner
     body += draws.log_uniform(1e-3, 0.02) * np.exp(0.5 * draws.fractal(side, 2.5))
     return gaussian_filter(body, draws.log_uniform(0.6, 1.8))
+
+
+def cloth(draws: Draws, side: int) -> Array:
+    """Return a photograph with patches of folded stripes, almost as fine as the pixels."""
+    planes = photograph(draws, side)
+    for _ in range(draws.integers(1, 4)):
+        angle, (down, across) = draws.uniform(0, np.pi), np.indices((side, side))
+        along = down * np.sin(angle) + across * np.cos(angle)
+        along += draws.log_uniform(0.3, 12) * draws.fractal(side, draws.uniform(2.3, 3.5))
+        stripes = np.sin(2 * np.pi * along / draws.log_uniform(2.3, 7))
+        stripes = np.tanh(draws.log_uniform(0.5, 2.5) * stripes)
+        cover = np.tanh(8 * (draws.fractal(side, 3) - draws.uniform(0, 1))) + 1
+        planes = planes * (1 + draws.log_uniform(0.03, 0.4) * cover * stripes)
+    return planes
 
 
 def specimen(draws: Draws, side: int) -> Array:
@@ -284,6 +299,7 @@ KINDS = {
     stars: 12,
     print_: 4,
     plain: 6,
+    cloth: 3,
 }
 
 
@@ -296,9 +312,9 @@ def _roughened(draws: Draws, planes: Array) -> Array:
     return planes * np.exp(draws.log_uniform(0.02, 0.25) * (1.1 + cover) * rough)
 
 
-def scene(draws: Draws, side: int) -> tuple[Array, object]:
+def scene(draws: Draws, side: int, kinds: dict[Any, float] = KINDS) -> tuple[Array, object]:
     """Return three planes of a random scene, mostly within 0 and 1, and its kind."""
-    kind = draws.weighted(KINDS)
+    kind = draws.weighted(kinds)
     planes = np.asarray(kind(draws, side), np.float32)
     if planes.ndim == 2:
         hues = np.array([draws.fractal(side, 2) for _ in range(3)]) if draws.chance(0.5) else 0

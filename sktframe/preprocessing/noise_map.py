@@ -57,7 +57,7 @@ class LocalLevels(Step):
         """Return the model's profile on a block. One that was found elsewhere is read anew."""
         known = np.asarray(self.noise.profile)
         if self.noise.follows_position and known.shape[1:] != block.tile.image_shape:
-            return read_profile(block.values, self.noise, self.centres)
+            return read_profile(block.values, block.tile, self.noise, self.centres)
         return np.asarray(self.noise.at(block.tile).profile)
 
     def forward(self, block: Block) -> Block:

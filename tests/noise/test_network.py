@@ -13,14 +13,17 @@ from sktframe.noise.estimation import network
 from sktframe.noise.estimation.bands import BAND_RADII, autocovariance
 from sktframe.noise.estimation.curves import fit_line
 from sktframe.noise.estimation.features import describe
+from sktframe.noise.estimation.profile import log_levels
 from sktframe.noise.estimation.sample import sample_views
+from training import profiles
 from training.examples import simulate
 
 CAMERA = data.camera()[64:320, 128:384].astype(float)
 
 
-def test_the_weights_are_small_and_no_pickle():
-    path = files("sktframe.noise.estimation") / "weights.npz"
+@pytest.mark.parametrize("name", ["model", "profile"])
+def test_the_weights_are_small_and_no_pickle(name):
+    path = files("sktframe.noise.estimation") / f"{name}.npz"
     assert len(path.read_bytes()) < 1e6
     with np.load(path, allow_pickle=False) as arrays:
         assert all(np.isfinite(arrays[name]).all() for name in arrays)
@@ -119,6 +122,14 @@ def test_the_simulator_is_seeded_and_the_weights_still_fit_it():
             gaps = network.predict(rows.astype(np.float32)).levels - levels
             errors.append(abs(gaps[usable > 0].mean()))
     assert np.median(errors) < 0.04
+
+
+@pytest.mark.slow
+def test_the_profiles_weights_still_fit_their_simulator():
+    (group,) = profiles.simulate((1234, 0), 40).values()
+    weights, cells = network.stored_weights("profile"), group["rows"].astype(np.float32)
+    found = log_levels(weights, cells, lambda a: a.clip(0), np.concatenate)
+    assert np.median(abs(found - group["levels"])) < 0.15
 
 
 @pytest.mark.slow

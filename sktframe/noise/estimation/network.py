@@ -78,9 +78,10 @@ def forward(
 
 
 @cache
-def _weights() -> dict[str, Array]:
-    with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as arrays:
-        return {name: arrays[name].astype(np.float32) for name in arrays}
+def stored_weights(name: str) -> dict[str, Array]:
+    """Return the arrays of a file beside this one."""
+    with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as arrays:
+        return {key: arrays[key].astype(np.float32) for key in arrays}
 
 
 def _softmax(scores: Array) -> Array:
@@ -91,5 +92,6 @@ def _softmax(scores: Array) -> Array:
 
 def predict(rows: Array) -> Outputs:
     """Return what the trained network says of one plane's features."""
-    outputs = forward(_weights(), rows[None], lambda a: np.maximum(a, 0, out=a), _softmax)
+    weights = stored_weights("model")
+    outputs = forward(weights, rows[None], lambda a: np.maximum(a, 0, out=a), _softmax)
     return Outputs(*(output[0].astype(np.float64) for output in outputs))
