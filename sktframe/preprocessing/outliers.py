@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     track: tuple[float, float] = (10.0, 14.0)
     beside: tuple[float, float] = (5.0, 6.0)  # The same, next to one that was found.
     # A splash of several pixels: its least height and that of its rim, in the ground's deviations,
-    splash: tuple[float, float] = (15.0, 2.0)
+    splash: tuple[float, float] = (10.0, 2.0)
     steepness: float = (
         0.8  # and what is left a pixel away, over what a star two pixels wide leaves.
     )

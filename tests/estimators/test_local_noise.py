@@ -15,6 +15,7 @@ from sktframe import DDTFDenoiser, denoise, despeckle
 from sktframe._core.tiles import tile_regions
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.noise import identify
+from sktframe.solvers.denoise.lattices import periodic_part
 from tests.naive import rms
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktframe.RestorationWarning")
@@ -36,6 +37,22 @@ def test_a_level_that_follows_position_is_found(kind, rng):
     found = identify(noisy).deviation(CLEAN[None])[0]
     assert np.corrcoef(found.ravel(), LEVELS[kind].ravel())[0, 1] > 0.85
     assert rms(denoise(noisy) - CLEAN) < 1.12 * rms(denoise(noisy, sigma=LEVELS[kind]) - CLEAN)
+
+
+@pytest.mark.parametrize("padding", [-1000, -3024])
+def test_bone_and_padding_are_not_read_as_louder_noise(padding, rng):
+    radii = np.hypot(X / 0.8, Y)
+    head = np.select([radii < 55, radii < 63], [30, 1500], -1000.0)
+    head += 150 * (abs(radii - 59) < 4) * np.cos(40 * np.arctan2(Y, X))
+    clean, white = ndimage.gaussian_filter(head, 0.8), rng.normal(size=head.shape)
+    noise = ndimage.gaussian_filter(white, 0.6) - 0.7 * ndimage.gaussian_filter(white, 1.5)
+    noise *= np.where(X > 20, 12, 4) / noise.std()
+    clean, noisy = (np.where(np.hypot(X, Y) < 92, a, padding) for a in (clean, clean + noise))
+    assert identify(noisy).profile is not None
+    errors = denoise(noisy) - clean
+    assert rms(errors) < 0.7 * rms(noisy - clean)
+    for rim in (abs(radii - 59) < 6, abs(np.hypot(X, Y) - 92) < 4):
+        assert rms(errors[rim]) < 1.2 * rms((noisy - clean)[rim])
 
 
 def test_even_noise_has_no_profile(rng):
@@ -194,6 +211,25 @@ def test_a_tenth_of_a_photon_shows_more_than_any_gaussian_filter(rng):
     counts = 1.0 * rng.poisson(clean)
     best = min(rms(ndimage.gaussian_filter(counts, width) - clean) for width in (2, 3, 4, 6, 8))
     assert rms(denoise(counts) - clean) < 1.02 * best
+
+
+def test_a_faint_lattice_shows_more_than_any_gaussian_filter(rng):
+    clean = 0.1 * np.exp(np.cos(0.4 * X + 0.1 * Y) + np.cos(0.4 * Y - 0.1 * X))
+    counts = 1.0 * rng.poisson(clean)
+    best = min(rms(ndimage.gaussian_filter(counts, width) - clean) for width in (1.5, 2, 3, 4))
+    assert rms(denoise(counts) - clean) < best
+
+
+def test_waves_are_found_alike_in_any_part_of_an_image(rng):
+    y, x = np.indices((330, 410))
+    waves = 0.3 * np.cos(0.5 * x + 0.2 * y)
+    removed = rng.normal(waves).astype("f4")
+    whole = periodic_part(removed, (0, 0))
+    assert rms((whole - waves)[48:-48, 48:-48]) < 0.3 * rms(waves)
+    assert (
+        abs(periodic_part(removed[37:, 101:], (37, 101)) - whole[37:, 101:])[96:, 96:].max() < 1e-5
+    )
+    assert rms(periodic_part(removed - waves, (0, 0))) < 0.01
 
 
 def test_a_smoothed_volume_of_counts_is_denoised_and_keeps_its_lesion(rng):

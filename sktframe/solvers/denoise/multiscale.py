@@ -13,7 +13,7 @@ from sktframe.noise.correlation import halved_noise
 from sktframe.noise.models import per_channel
 from sktframe.preprocessing.state import ImageState
 from sktframe.preprocessing.whitening import Components
-from sktframe.solvers.denoise import sources
+from sktframe.solvers.denoise import lattices, sources
 from sktframe.solvers.priors import Prior, adaptation
 
 MAX_SCALES = 6
@@ -46,17 +46,23 @@ class Multiscale:
         is_clear = is_white and snr >= TUNING.faint_snr
         return 1 if is_clear else TUNING.n_scales[len(self.prior.frame.patch)]
 
+    def _keeps_lattices(self, snr: float, is_white: bool) -> bool:
+        is_picture = len(self.prior.frame.patch) == 2
+        return self.keeps_sources and is_picture and is_white and snr < TUNING.faint_snr
+
     def halo(self, state: ImageState | None, margin: int) -> Shape:
         """Return the reach in the pixels of a measured image, whose steps add a ``margin``."""
         prior = self.prior
         if state is None:  # Not measured yet, so assume the widest: a low SNR and a mosaic.
-            n_scales, site = self._count_scales(0.0, False), 2 if len(prior.reach) == 2 else 1
+            snr, is_white, site = 0.0, True, 2 if len(prior.reach) == 2 else 1
         else:
-            n_scales = self._count_scales(state.snr, state.noise.correlation is None)
+            snr, is_white = state.snr, state.noise.correlation is None
             site = 2 if state.noise.is_mosaic else 1
-        margin += sources.REACH * (
-            self.keeps_sources and not prior.is_nonlocal
-        )  # Groups reach further.
+        n_scales = self._count_scales(snr, is_white)
+        # Groups reach further than sources do.
+        margin += sources.REACH * (self.keeps_sources and not prior.is_nonlocal)
+        # The rim of a lattice's window counts little.
+        margin += lattices.REACH // 2 * self._keeps_lattices(snr, is_white)
         cell = 2 ** (n_scales - 1)
         rim = 2 * (cell - 1) + cell * adaptation.REACH * (n_scales > 1)
         # Distant matches of a coarse scale have no visible effect.
@@ -67,9 +73,12 @@ class Multiscale:
 
     def __call__(self, noisy: Components) -> Array:
         """Return each component's estimate."""
-        n_scales = self._count_scales(noisy.snr, all(c is None for c in noisy.correlations))
+        is_white = all(correlation is None for correlation in noisy.correlations)
+        n_scales = self._count_scales(noisy.snr, is_white)
         planes = self.prior(noisy) if n_scales == 1 else _at_scales(self.prior, noisy, n_scales)
         result = planes[0][None] if len(planes) == 1 else np.array(planes)
+        if self._keeps_lattices(noisy.snr, is_white):
+            result[0] += lattices.periodic_part(noisy.values[0] - result[0], noisy.tile.origin)
         if self.keeps_sources:
             sources.give_back(noisy, result := np.ascontiguousarray(result))
         return result

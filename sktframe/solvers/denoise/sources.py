@@ -21,8 +21,8 @@ from sktframe.noise.correlation import filter_level, tempered
 from sktframe.preprocessing.whitening import Components
 from sktframe.solvers.patches.canvas import flat_strides
 
-REACH = 18  # Across the widest window.
-_MARGIN = 12  # It holds any window, and the band-pass filters.
+REACH = 19  # Across the widest window, and to the far side of the band-pass filters on the ring.
+_MARGIN = {2: REACH, 3: 12}
 _CORE = 3  # The radius within which a quick look is taken.
 _BATCH = 2048
 _PIXELS = {2: 1 << 17, 3: 1 << 20}  # Of the parts that threads search.
@@ -43,6 +43,7 @@ class Tuning(NamedTuple):
     shape_error: float = 0.1  # and as a share of its height.
     leaning: tuple[float, float] = (12.0, 0.22)  # The same for its changes in place and width.
     sure: float = 1.3  # What is lacking is shrunk by this threshold.
+    clutter: float = 1.05  # Surroundings that are rougher than so many deviations count as noise.
     # Added to `heights` under correlated noise, whose coarse part reads too low.
     hidden: float = 0.5
     # In a volume, a peak within a body this bright is kept if it lost more than noise would give.
@@ -77,9 +78,11 @@ def _band_taps(ndim: int) -> list[Array]:
     return _bands(np.pad(np.ones((1,) * ndim, np.float32), 14))
 
 
-def _candidates(padded: Array, levels: list[np.float32], deviations: Array | None) -> Array:
-    """Return where a padded plane has round peaks and pits, as indices of the plane itself."""
-    ndim, rim = padded.ndim, _MARGIN - 7
+def _candidates(
+    padded: Array, levels: list[np.float32], deviations: Array | None
+) -> tuple[Array, Array]:
+    """Return where a padded plane has round peaks and pits, and the typical height around each."""
+    ndim, rim = padded.ndim, _MARGIN[padded.ndim] - 7
     narrow, wide = _bands(padded)
     narrow /= levels[0]
     wide /= levels[1]
@@ -98,7 +101,16 @@ def _candidates(padded: Array, levels: list[np.float32], deviations: Array | Non
     places = np.transpose(np.unravel_index(flat, wide.shape)) - rim
     falls = 1 - narrow[flat + 2 * steps[steps != 0, None]] / narrow[flat]
     across = falls + falls[::-1]  # An edge or a line does not fall along itself.
-    return places[across.min(axis=0) > TUNING.roundness * across.mean(axis=0)]
+    is_round = across.min(axis=0) > TUNING.roundness * across.mean(axis=0)
+    around = heights.take(flat[is_round, None] + _ring(rim, ndim) @ flat_strides(wide.shape))
+    return places[is_round], np.median(around, axis=1)
+
+
+@cache
+def _ring(radius: int, ndim: int) -> Array:
+    """Return offsets that are spread thinly over the outer part of a box."""
+    offsets = _box(radius // 3, ndim) * 3 if ndim == 2 else _box(1, ndim) * radius
+    return offsets[np.sum(offsets**2, axis=1) > (0.7 * radius) ** 2]
 
 
 @cache
@@ -123,13 +135,13 @@ class _Spots:
     def of(cls, widths: Array, covariance: Array | None) -> "_Spots":
         ndim = len(widths)
         radii = np.minimum(3 * widths + 2, 9) if ndim == 2 else np.minimum(2 * widths + 2, 7)
-        offsets = _box(_MARGIN, ndim)
+        offsets = _box(9, ndim)
         offsets = offsets[np.sum((offsets / radii) ** 2, axis=1) <= 1]
         whitening = factor = np.eye(len(offsets))
         if covariance is not None:
             reach = len(covariance) // 2
             lags = np.moveaxis(offsets[:, None] - offsets, -1, 0)
-            shared = np.pad(covariance, 2 * _MARGIN)[tuple(lags + reach + 2 * _MARGIN)]
+            shared = np.pad(covariance, REACH)[tuple(lags + reach + REACH)]
             whitening = solve_triangular(factor := cholesky(shared, True), whitening, lower=True)
         ground = np.linalg.qr(whitening @ np.column_stack([np.ones(len(offsets)), offsets]))[0]
         groundless = whitening - ground @ (ground.T @ whitening)
@@ -150,7 +162,8 @@ class _Spots:
     def whitened(self, padded: Array, places: Array) -> Array:
         """Return the windows around these places, with white noise and without their ground."""
         strides = np.array(padded.strides) // padded.itemsize
-        windows = padded.take(((places + _MARGIN) @ strides)[:, None] + self.offsets @ strides)
+        centres = (places + _MARGIN[padded.ndim]) @ strides
+        windows = padded.take(centres[:, None] + self.offsets @ strides)
         windows -= windows[:, :1].copy()  # A bright ground would cost digits.
         windows = windows if self.whitening is None else windows @ self.whitening
         windows -= windows @ self.ground @ self.ground.T
@@ -179,22 +192,26 @@ def _spots_for(correlation: Array | None, ndim: int) -> list[_Spots]:
 def give_back(noisy: Components, estimates: Array) -> None:
     """Add to C-ordered estimates what they lack of the sources that the first component shows."""
     ndim = noisy.values.ndim - 1
-    padded = np.pad(noisy.values[0], _MARGIN, "symmetric")
+    padded = np.pad(noisy.values[0], _MARGIN[ndim], "symmetric")
     deviations = None if noisy.variances is None else np.sqrt(noisy.variances[0].clip(1e-6))
     correlation, shape = noisy.correlations[0], noisy.values.shape[1:]
     _spots_for(correlation, ndim)  # Once, and not in each thread.
     levels = [np.float32(filter_level(taps, correlation)) for taps in _band_taps(ndim)]
 
     def found_in(region: Region) -> list[list[_Correction]]:
-        block = padded[*(slice(part.start, part.stop + 2 * _MARGIN) for part in region)]
-        places = _candidates(block, levels, None if deviations is None else deviations[region])
+        block = padded[*(slice(part.start, part.stop + 2 * _MARGIN[ndim]) for part in region)]
+        places, around = _candidates(
+            block, levels, None if deviations is None else deviations[region]
+        )
         places += [part.start for part in region]
         units = np.ones(len(places), "f4") if deviations is None else deviations[*places.T]
         lacking = _lacks_light(noisy.values[0], estimates[0], places, units, correlation)
-        places, units = places[lacking], units[lacking, None]
+        # Real noise is often coarser than its model, and rough ground has peaks of its own.
+        clutter = np.maximum(around / units / TUNING.clutter, 1)
+        peaks = places[lacking], units[lacking, None], clutter[lacking]
         return [
-            _corrections(noisy, estimates, padded, places[slice(*span)], units[slice(*span)])
-            for span in spans(len(places), _BATCH)
+            _corrections(noisy, estimates, padded, *(own[slice(*span)] for own in peaks))
+            for span in spans(len(peaks[0]), _BATCH)
         ]
 
     for batch in chain(*run(found_in, tile_regions(shape, _PIXELS[ndim]))):
@@ -217,9 +234,15 @@ def _lacks_light(
 
 
 def _corrections(
-    noisy: Components, estimates: Array, padded: Array, places: Array, units: Array
+    noisy: Components, estimates: Array, padded: Array, places: Array, units: Array, clutter: Array
 ) -> list[_Correction]:
-    kinds, shifts, shares = _best_fits(padded, places, units, noisy.correlations[0])
+    kinds, shifts, heights = _best_fits(padded, places, units, noisy.correlations[0])
+    is_correlated = noisy.correlations[0] is not None
+    # A narrow, bright spot on rough ground is what a microscopist counts.
+    is_bright = noisy.values[0][*places.T] > estimates[0][*places.T]
+    is_exempt = is_bright & (kinds < 2) & (not is_correlated)
+    heights = heights / np.where(is_exempt, 1, clutter) - TUNING.hidden * is_correlated
+    shares = np.interp(heights, TUNING.heights, (0, 1)).astype(np.float32)
     found = []
     for kind in np.unique(kinds[shares > 0]):
         own = (kinds == kind) & (shares > 0)
@@ -262,7 +285,7 @@ def _removed(
 def _best_fits(
     padded: Array, places: Array, units: Array, correlation: Array | None
 ) -> tuple[Array, Array, Array]:
-    """Return each peak's best width and shift, and the share with which it counts as a source."""
+    """Return each peak's best width and shift, and its height if it is a spot."""
     heights, shifts = [], []
     for spots in _spots_for(correlation, padded.ndim):
         windows = spots.whitened(padded, places)
@@ -279,6 +302,4 @@ def _best_fits(
         heights.append(height * is_spot)
         shifts.append(shift)
     kinds, every = np.argmax(heights, axis=0), np.arange(len(places))
-    best = np.max(heights, axis=0) - TUNING.hidden * (correlation is not None)
-    shares = np.interp(best, TUNING.heights, (0, 1)).astype(np.float32)
-    return kinds, np.array(shifts)[kinds, every], shares
+    return kinds, np.array(shifts)[kinds, every], np.max(heights, axis=0)
