@@ -49,6 +49,13 @@ def test_noise_has_hardly_any_source(rng):
     assert label(abs(found) > 2)[1] < 4
 
 
+def test_noise_that_is_coarser_than_its_model_has_hardly_any_source(rng):
+    noise = gaussian_filter(rng.normal(size=(1000, 1000)), 1.5).astype("f4")
+    noise = 0.6 * noise / noise.std() + rng.normal(size=noise.shape).astype("f4")
+    give_back(Components.of_step(noise, 0), found := np.zeros((1, *noise.shape), "f4"))
+    assert label(abs(found) > 1)[1] < 500  # Judged by the model alone, it has over 2,000.
+
+
 def coarse(clean, rng):
     field = gaussian_filter(rng.normal(size=clean.shape), 0.7, axes=(-2, -1))
     return clean + 20 * field / field.std()

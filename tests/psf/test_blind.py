@@ -4,7 +4,7 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter, zoom
+from scipy.ndimage import distance_transform_edt, gaussian_filter, zoom
 from skimage import data
 
 import sktframe
@@ -183,6 +183,30 @@ def side_by_side(left, right):
 def test_what_cannot_be_trusted_is_left_alone(picture, cause):
     with pytest.warns(UserWarning, match=cause):
         assert psf.estimate(picture()).tolist() == [[1]]
+
+
+Y, X = np.mgrid[:256, :256]
+
+
+def beads(radius):
+    is_centre = np.random.default_rng(1).random(X.shape) < 0.04 / radius**2
+    return distance_transform_edt(~is_centre) < radius
+
+
+@pytest.mark.parametrize(
+    ("scene", "kernel"),
+    [
+        ((X % 24 < 10) & (Y % 24 < 10), np.ones((1, 1))),
+        (np.hypot(X % 32 - 16, Y % 32 - 16) < 7, psf.gaussian(1.5)),
+        (np.sin(np.hypot(X - 128, Y - 128) / 3) > 0, psf.disk(3)),
+        (beads(8), psf.gaussian(2.5)),
+        (beads(8), psf.disk(3)),
+    ],
+    ids=["squares", "dots", "rings", "soft beads", "defocused beads"],
+)
+def test_the_shapes_of_a_scene_are_not_taken_for_its_blur(scene, kernel):
+    warnings.filterwarnings("ignore", "The blur cannot be estimated")
+    assert width(psf.estimate(photograph(30 + 190.0 * scene, kernel))) <= 1.1 * width(kernel)
 
 
 def test_a_blur_longer_than_its_window_is_not_trusted(shaken):

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scipy.fft import irfft2, next_fast_len, rfft2
 from scipy.ndimage import (
     binary_dilation,
     binary_erosion,
     gaussian_filter,
     gaussian_gradient_magnitude,
+    label,
 )
 
 from sktframe._core.holes import fill_smoothly
@@ -162,6 +164,29 @@ class Crop:
         is_steep = fine >= np.percentile(fine, 99.7)
         ratio = max(float(np.median(fine[is_steep] / (coarse[is_steep] + 1e-30))) ** 2, 1.01)
         return math.sqrt(max((4 - ratio) / (ratio - 1), 0))
+
+    @property
+    def repetition(self) -> float:
+        """The highest correlation of its detail with a shifted copy, beyond the central peak."""
+        detail = np.diff(np.diff(gaussian_filter(self.pixels, 1.5), axis=0), axis=1)
+        detail = np.tanh(detail / (detail.std() + 1e-30))  # So that no one object decides.
+        lags = [np.arange(-(length // 3), length // 3 + 1) for length in detail.shape]
+        grid = [next_fast_len(length * 4 // 3 + 1, True) for length in detail.shape]
+        sums = irfft2(abs(rfft2(detail - detail.mean(), grid)) ** 2, grid)[np.ix_(*lags)]
+        means = sums / np.outer(*(n - abs(own) for n, own in zip(detail.shape, lags, strict=True)))
+        centre = len(lags[0]) // 2, len(lags[1]) // 2
+        peaks = label(means > 0.3 * means[centre])[0]
+        return float(means[peaks != peaks[centre]].max(initial=0) / (means[centre] + 1e-30))
+
+    @property
+    def body_area(self) -> float:
+        """The median area, over their pixels, of the bodies on an even ground, if it has one."""
+        heights = abs(self.pixels - np.median(self.pixels))
+        ground, top = np.percentile(heights, [50, 99.8])
+        if ground >= 0.15 * top:
+            return math.inf
+        bodies = label(heights > 0.4 * top)[0]
+        return float(np.median(np.bincount(bodies.ravel())[bodies[bodies > 0]]))
 
     def _slopes(self, width: float, n_directions: int) -> Array:
         """Return the smoothed picture's slopes along evenly spread directions, away from holes."""

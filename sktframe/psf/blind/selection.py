@@ -31,6 +31,8 @@ class Tuning(NamedTuple):
     # With less spread in the edges' directions, as in bricks, wrong shapes fit a little too. So
     # the kernel's gain times that spread must then reach the second number.
     min_spread: tuple[float, float] = (0.28, 0.011)
+    repeated: float = 0.5  # With more `Crop.repetition`, the spectrum is only a few peaks.
+    min_body: float = 2.0  # In a disk's areas. Smaller bodies are single copies of it.
     max_undershoot: float = 0.75  # Of the range. A right kernel leaves dark parts much as they are.
     max_border: float = 0.04  # With more of its mass on its window's border, it was cut off.
 
@@ -65,6 +67,8 @@ def select_blur(versions: list[list[Crop]], kind: str, max_radii: Shape) -> Sele
         raise UnreliableBlurError(
             "the kernel fills its window, so the blur is too long or is a pattern"
         )
+    if found.kernel.size > 1 and min(c.repetition for c in versions[version]) > TUNING.repeated:
+        raise UnreliableBlurError("the picture is a repeated pattern, which hides its blur")
     if max(_undershoot(crop, found.kernel) for crop in versions[version]) > TUNING.max_undershoot:
         raise UnreliableBlurError("undoing the best kernel would take negative light")
     if is_uneven(versions[version], found, min(max_radii), TUNING.min_sigma):
@@ -126,6 +130,9 @@ def _of_any_shape(versions: list[list[Crop]], max_radii: Shape) -> tuple[Candida
     best = max(disk, line, key=lambda candidate: candidate.gain)
     is_smoothed = any(crop.is_smoothed for crop in versions[0])
     if best.gain > wanted and evidence.accepts(best):
+        areas = (crop.body_area * disk.kernel.max() for crop in versions[version])
+        if best is disk and max(areas) < TUNING.min_body:
+            raise UnreliableBlurError("round bodies of one size look just like defocused points")
         # Smoothing away noise leaves the zeros of a tiny blur.
         return _NO_BLUR if is_smoothed and best.kernel.max() > _TINY else best, version, evidence
     spread = max(crop.spread_of_edges for crop in versions[version])
