@@ -2,6 +2,8 @@
 
 import glob
 import os
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -47,7 +49,18 @@ def targets_for(names: Sequence[Path], inputs: Sequence[Path], output: str) -> l
     ):
         raise ValueError(f"Several inputs need a folder as OUTPUT, but the last name is {path}.")
     path.mkdir(parents=True, exist_ok=True)
-    return [path / formats.writable_name(selection.file_of(source)) for source in inputs]
+    uses = Counter(map(selection.file_of, inputs))
+    return [path / _result_name(source, uses) for source in inputs]
+
+
+def _result_name(source: Path, uses: Counter[Path]) -> str:
+    """Name a result after its input, and after its scene if the file gives several."""
+    file, selector = selection.split(source)
+    name = formats.writable_name(file)
+    if selector is None or uses[file] == 1:
+        return name
+    stem, dot, suffixes = name.partition(".")
+    return "-".join([stem, *re.findall(r"\w+", selector)]) + dot + suffixes
 
 
 def each_input(inputs: Sequence[Path], work: Callable[[int, Path], str | None]) -> int:

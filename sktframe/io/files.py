@@ -12,6 +12,7 @@ from sktframe._core.images import as_doubles, as_numbers, guess_channel_axis
 from sktframe._core.typing import Array
 from sktframe.io import formats, roles, selection
 from sktframe.io.atomic import clear_abandoned
+from sktframe.io.codecs import cameras
 from sktframe.io.picture import Picture, stacked, unstacked
 from sktframe.io.values import Encoder, checked_dtype, physical, stored_nodata
 
@@ -170,22 +171,20 @@ def _filled(source: Picture, target: Picture, data: Array) -> tuple[Picture, str
 
 def _like(path: Path, data: Array, like: ImageFile, dtype: Any) -> tuple[list[Picture], str]:
     """Return all that the output holds, and what its type cuts off."""
-    kind, (source,) = (
-        formats.writer_for(path, like._picture.source),
-        formats.converted(path, [like._picture]),
-    )
+    kind = formats.writer_for(path, like._picture.source)
+    (source,) = formats.converted(path, [like._picture])
     if data.dtype == bool and source.pixels.dtype != bool and dtype == "auto":  # It is a mask.
         source, dtype = replace(source, nodata=None), np.dtype(np.uint8)
     picture, loss = _filled(source, formats.fitted(path, [source], dtype)[0], data)
-    if source.source == "camera raw" and like._source.version() != like._source.seen:
-        raise ValueError(f"{like._source.path} has changed or gone, but is needed to develop this.")
-    if kind.name != source.source:
-        return [picture], loss
-    if kind.name in ("FITS", "SEG-Y", "HDF5") and like._source.version() != like._source.seen:
+    is_same = kind.name == source.source
+    is_needed = cameras.is_to_be_developed(picture) or (is_same and kind.needs_source)
+    if is_needed and like._source.version() != like._source.seen:
         raise ValueError(
             f"{like._source.path} has changed or gone since it was read, but parts of it "
-            "are to be copied: read it again, or leave out like."
+            "are needed: read it again, or leave out like."
         )
+    if not is_same:
+        return [picture], loss
     is_stack = like._picture is not like._stored[0]
     return unstacked(picture, like._stored) if is_stack else [picture, *like._stored[1:]], loss
 

@@ -39,6 +39,7 @@ FORMATS = (
 )
 _HEAD_BYTES = 4096
 _DEVELOPED = "auto", "keep", "uint8", "uint16"  # In other types a raw file stays a mosaic.
+_RAW_BYTES = re.compile(r""" b(['"]).*?(?<!\\)\1""")  # As Python prints them.
 _SUFFIX = re.compile(r"\.[A-Za-z]\w{0,4}")  # The dots in a series' number start none.
 
 
@@ -80,22 +81,24 @@ def named_by(path: Path) -> Format | None:
 
 
 def is_image(path: Path) -> bool:
-    """Say whether a batch takes this entry of a folder. DICOM files often have no suffix."""
+    """Say whether a batch takes this entry of a folder."""
     if path.is_dir():
         return bool(named_by(path)) and is_one_image(path)
-    return path.is_file() and bool(named_by(Path(writable_name(path))))
+    return path.is_file() and bool(named_by(path) or dicom.starts_as_dicom(path))
 
 
 def writable_name(source: Path) -> str:
     """Return the name of an input's result in a batch: its own, if its format is written."""
     if source.is_dir():
         return source.resolve().name
-    if (kind := named_by(source)) is None and source.is_file():
-        with open(source, "rb") as file:  # Scanners often give their files no suffix.
-            return source.name + ".dcm" * dicom.is_dicom(file.read(_HEAD_BYTES))
-    if kind is None or kind.write:
-        return source.name
-    return source.stem + (".ome.tif" if kind.extra == "microscopy" else ".tif")
+    if (kind := named_by(source)) is None:
+        return source.name + ".dcm" * (source.is_file() and dicom.starts_as_dicom(source))
+    return source.name if kind.write else source.stem + kind.stand_in
+
+
+def source_of(picture: Picture) -> Format | None:
+    """Return the format that a picture was read from, if any."""
+    return next((kind for kind in FORMATS if kind.name == picture.source), None)
 
 
 def writer_for(path: Path, source: str = "") -> Format:
@@ -166,46 +169,39 @@ def reading(path: Path) -> Iterator[list[Picture]]:
         except (PictureError, MemoryError):
             raise
         except Exception as error:  # Each decoder has errors of its own.
-            raise ValueError(f"It is truncated or damaged: {error}") from error
+            said = _RAW_BYTES.sub("", str(error))
+            raise ValueError(f"It is truncated or damaged: {said}") from error
         yield [replace(picture, source=kind.name, path=path) for picture in pictures]
 
 
 def converted(path: Path, pictures: list[Picture]) -> list[Picture]:
     """Return the pictures with the values and the axes that they have in the output's format."""
-    kind = writer_for(path, pictures[0].source)
-    if pictures[0].source == "FITS" and kind in (png.FORMAT, jpeg.FORMAT):
-        pictures = list(map(fits.as_colour, pictures))
-    if pictures[0].source == "HEIC" and kind is jpeg.FORMAT:
-        pictures = list(map(cameras.in_8_bits, pictures))
-    return pictures if pictures[0].source == kind.name else list(map(unscaled, pictures))
+    kind, source = writer_for(path, pictures[0].source), source_of(pictures[0])
+    if source is None or source is kind:
+        return pictures
+    return [unscaled(source.exported(picture, kind)) for picture in pictures]
 
 
 def fitted(path: Path, pictures: list[Picture], dtype: Any = "keep") -> list[Picture]:
     """Return converted pictures in the output's type, or refuse a format that would lose data."""
-    kind = writer_for(path, pictures[0].source)
+    kind, source = writer_for(path, pictures[0].source), source_of(pictures[0])
     _check_replaceable(path, pictures[0].path, kind)
-    if kind.extra == "medical" and not isinstance(dtype, str):
+    if kind.has_own_type and not isinstance(dtype, str):
         raise ValueError(
-            f"DICOM keeps its own type, so for {dtype} write TIFF (.tif) or NIfTI (.nii)."
+            f"{kind.name} keeps its own type, so for {dtype} write TIFF (.tif) or NIfTI (.nii)."
         )
-    is_shown = kind in (png.FORMAT, jpeg.FORMAT, tiff.FORMAT)
-    if pictures[0].source == cameras.RAW.name and is_shown and str(dtype) in _DEVELOPED:
-        bits = 8 if kind is jpeg.FORMAT or str(dtype) == "uint8" else 16
+    if source is cameras.RAW and kind.colour_bits and str(dtype) in _DEVELOPED:
+        bits = 8 if str(dtype) == "uint8" else kind.colour_bits
         return [cameras.to_be_developed(picture, bits) for picture in pictures]
     pictures = [retyped(picture, dtype, kind) for picture in pictures]
     if obstacle := kind.obstacle(pictures):
-        others = (other for other in FORMATS if other.name == pictures[0].source)
-        better = next(
-            (o for o in others if o is not kind and o.float_bytes and o.write), tiff.FORMAT
-        )
-        article = "An" if kind in (mrc.FORMAT, hdf5.FORMAT, ome_zarr.FORMAT) else "A"
+        is_better = source and source is not kind and source.float_bytes and source.write
+        better = source if source and is_better else tiff.FORMAT
         remedy = f": write {better.name} ({better.suffixes[0]})" if better is not kind else ""
-        remedy += ", or name a folder" * (
-            kind is dicom.FILE and pictures[0].source == dicom.SERIES.name
-        )
+        remedy += ", or name a folder" * (kind is dicom.FILE and source is dicom.SERIES)
         if obstacle.startswith("float") and not kind.float_bytes:
             remedy += f", or pass {named('dtype', 'uint8')}"
-        raise ValueError(f"{article} {kind.name} file cannot hold {obstacle}{remedy}.")
+        raise ValueError(f"{kind.name} files cannot hold {obstacle}{remedy}.")
     return pictures
 
 

@@ -212,6 +212,8 @@ class Format:
     # Names the data that it cannot hold, and says of each whether a picture has them.
     obstacles: Callable[[Picture], dict[str, bool]] = lambda picture: {}
     float_bytes: int = 8  # Of the widest floats that its readers expect; 0 if it holds none.
+    colour_bits: int = 0  # The most with which viewers show its photographs; 0 if they show none.
+    has_own_type: bool = False  # Whether a caller cannot choose the type.
     takes_several: bool = False  # Whether a file holds more than one picture.
     holds: tuple[str, ...] = ()  # The names in `Picture.metadata` that it writes from any format.
     library: str | None = None
@@ -221,6 +223,10 @@ class Format:
     staging: Callable[[Path, Picture], Any] = lambda path, picture: None
     # If it may be packed with gzip or bzip2: the size that the headers in a file's start claim.
     extent: Callable[[Path], int] | None = None
+    # Returns one of its pictures as that other format is to take it.
+    exported: Callable[[Picture, "Format"], Picture] = lambda picture, target: picture
+    stand_in: str = ".tif"  # The suffix of its results in a batch, if it is only read.
+    needs_source: bool = False  # Whether writing it copies parts of the file that was read.
     # Reads in place of `read`, given what stands in brackets after the file's name.
     select: Callable[[Path, ExitStack, str], list[Picture]] | None = None
 

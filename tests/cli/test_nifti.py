@@ -204,7 +204,7 @@ def test_a_wrong_checksum_is_refused(refusal, block):
 
 def test_nodata_is_not_lost(refusal, grey):
     tifffile.imwrite("a.tif", grey, extratags=[(42113, "s", 0, "0", False)])
-    assert "A NIfTI file cannot hold" in refusal("denoise a.tif b.nii --dtype keep")
+    assert "NIfTI files cannot hold" in refusal("denoise a.tif b.nii --dtype keep")
 
 
 @pytest.mark.parametrize("intent", [1002, 1003])

@@ -209,7 +209,7 @@ def test_headers_that_are_refused(refusal, waves, position, content, message):
 )
 def test_what_it_cannot_hold(refusal, shape, message):
     np.save("a.npy", np.zeros(shape, "u1"))
-    assert f"A SEG-Y file cannot hold {message}" in refusal("denoise a.npy b.sgy")
+    assert f"SEG-Y files cannot hold {message}" in refusal("denoise a.npy b.sgy")
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

@@ -107,7 +107,7 @@ def test_bad_input_names_its_cause_and_leaves_the_file():
     for data, like, cause in [
         (PIXELS[1:], picture, "like has"),
         (np.where(PIXELS == 3, np.nan, PIXELS), picture, "has NaN"),
-        (PIXELS / 2, None, "PNG file cannot hold"),
+        (PIXELS / 2, None, "PNG files cannot hold"),
         (PIXELS, PIXELS, "like must be"),
         (PIXELS[0], None, "two axes"),
     ]:

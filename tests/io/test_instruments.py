@@ -89,6 +89,18 @@ def test_every_scene_is_restored(cells, name, either_way):
     assert rms(first - cells[0]) < rms(first - cells[1]) and rms(second - CLEAN) < 50
 
 
+def test_scenes_of_one_file_get_names_of_their_own_and_are_selected_in_a_tiff(cells):
+    assert denoise("cells.czi[0]", "cells.czi[1]", "apart") == denoise("cells.czi", "all.tif") == 0
+    assert denoise("all.tif[1]", "again.ome.tif") == 0
+    for number in range(2):
+        assert_array_equal(
+            read(f"all.tif[{number}]").data, read(f"apart/cells-{number}.ome.tif").data
+        )
+    again = read("again.ome.tif")
+    assert (again.axes, again.channel_names) == ("CZYX", ("DAPI", "GFP"))
+    assert rms(again.data - read("all.tif[1]").data) < rms(again.data - read("all.tif[0]").data)
+
+
 def test_a_batch_picks_a_format_that_is_written(cells, capsys):
     assert denoise("cells.czi", "out/") == 0
     assert "cells.ome.tif" in capsys.readouterr().out

@@ -274,7 +274,8 @@ class Restorer(ImageEstimator):
         if is_part and (robust_ranges([values]) > _OUTGROWN * ranges).any():
             state = self._measure(Sample([values], [tile]))  # The sample missed what is here.
             ranges = ranges_of(state)
-        if not (layers := list(layers_of(values, ranges, self._reach(), self._halo(state)))):
+        reach = tuple(size // 2 for size in self._psf_shape())
+        if not (layers := list(layers_of(values, ranges, reach, self._halo(state)))):
             return self._at_one_scale(values, state, tile)
         start = np.nan_to_num(values)
         result = start.copy()
@@ -326,12 +327,12 @@ class Restorer(ImageEstimator):
         block = (state or self._measure(sample)).prepare(middle.cut(window), middle.within(outer))
         return block.components[:1]
 
-    def _reach(self) -> Shape:
-        return tuple((np.max([psf.shape for psf in self._psfs()], axis=0) // 2).tolist())
+    def _psf_shape(self) -> Shape:
+        return tuple(map(max, zip(*(psf.shape for psf in self._psfs()), strict=True)))
 
     def _halo(self, state: ImageState | None) -> Shape:
-        sizes = np.max([psf.shape for psf in self._psfs()], axis=0)
-        return tuple((sizes // (len(sizes) - 1) + _HALO[len(sizes)]).tolist())
+        shape = self._psf_shape()
+        return tuple(size // (len(shape) - 1) + _HALO[len(shape)] for size in shape)
 
     def _blind_scores(self, samples: list[Sample], of_noise: Sample) -> list[float]:
         n_channels = len(of_noise.windows[0])

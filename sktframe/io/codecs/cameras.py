@@ -16,34 +16,10 @@ from sktframe.io.scenes import Scenes, checked_shape, readers
 _RAW_STARTS = (b"FUJIFILMCCD-RAW", b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FOVb", b"\0MRM")
 _RAW_MARKS = {8: b"CR\2", 6: b"HEAPCCDR", 4: b"ftypcrx "}
 # Many start as any TIFF does, and their first page is often a preview.
-_RAW_SUFFIXES = tuple(
-    f".{name}"
-    for name in [
-        "3fr",
-        "arw",
-        "cr2",
-        "cr3",
-        "crw",
-        "dcr",
-        "dng",
-        "erf",
-        "fff",
-        "iiq",
-        "kdc",
-        "mef",
-        "mos",
-        "mrw",
-        "nef",
-        "nrw",
-        "orf",
-        "pef",
-        "raf",
-        "rw2",
-        "sr2",
-        "srf",
-        "srw",
-    ]
+_RAW_NAMES = (
+    "3fr arw cr2 cr3 crw dcr dng erf fff iiq kdc mef mos mrw nef nrw orf pef raf rw2 sr2 srf srw"
 )
+_RAW_SUFFIXES = tuple(f".{name}" for name in _RAW_NAMES.split())
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"mif1", b"msf1")
 _SRGB = (2.4, 12.92)  # The power of its curve, and the slope of its toe.
 _BITS = "bits when developed"
@@ -95,9 +71,14 @@ def to_be_developed(picture: Picture, bits: int) -> Picture:
     return replace(picture, native={_BITS: bits})
 
 
+def is_to_be_developed(picture: Picture) -> bool:
+    """Say whether a picture has that mark."""
+    return _BITS in picture.native
+
+
 def developed(picture: Picture) -> Picture:
     """Return a marked raw picture as sRGB, upright and with the camera's white balance."""
-    if _BITS not in picture.native:
+    if not is_to_be_developed(picture):
         return picture
     import rawpy
 
@@ -122,12 +103,11 @@ def _check_boxes(path: Path) -> None:
         raise truncated()
 
 
-def in_8_bits(picture: Picture) -> Picture:
-    """Return a photograph of 16 bits scaled to 8."""
-    is_deep = picture.pixels.dtype == np.uint16
-    return (
-        replace(picture, pixels=np.rint(picture.pixels / 257).astype("u1")) if is_deep else picture
-    )
+def _in_bits_of(picture: Picture, target: Format) -> Picture:
+    """Scale a photograph of 16 bits to 8, for a format that holds no more."""
+    if picture.pixels.dtype != np.uint16 or target.colour_bits != 8:
+        return picture
+    return replace(picture, pixels=np.rint(picture.pixels / 257).astype("u1"))
 
 
 def _heic_scenes(path: Path, resources: ExitStack) -> Scenes:
@@ -175,5 +155,6 @@ HEIC = Format(
     write=None,
     library="pillow_heif",
     extra="camera",
+    exported=_in_bits_of,
     **readers(_heic_scenes),
 )

@@ -224,6 +224,7 @@ IMARIS = Format(
     suffixes=(".ims",),
     sniff=lambda head, path: _sniff(head, path) and path.suffix.lower() == ".ims",
     write=None,
+    stand_in=".ome.tif",
     library="hdf5plugin",
     extra="microscopy",
     **readers(_imaris),
@@ -238,6 +239,7 @@ FORMAT = Format(
     obstacles=Picture.planar_obstacles,
     takes_several=True,
     holds=(SPACING, CHANNEL_NAMES, NODATA),
+    needs_source=True,
     library="hdf5plugin",
     extra="microscopy",
 )

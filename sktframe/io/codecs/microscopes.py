@@ -132,6 +132,7 @@ def _format(name: str, start: bytes, lister: Any, library: str) -> Format:
         # LIF starts with a small number, as many files do.
         sniff=lambda head, path: head.startswith(start) and (name != "LIF" or head[8:9] == b"*"),
         write=None,
+        stand_in=".ome.tif",
         library=library,
         extra="microscopy",
         **readers(lister),

@@ -107,7 +107,7 @@ def _stored(piece: Array, dtype: np.dtype[Any]) -> Array:
             return piece.astype(dtype)
     except FloatingPointError:
         raise ValueError(
-            "An MRC file cannot hold values beyond the range of float32: write TIFF (.tif)."
+            "MRC files cannot hold values beyond the range of float32: write TIFF (.tif)."
         ) from None
 
 

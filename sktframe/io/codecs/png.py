@@ -133,5 +133,6 @@ FORMAT = Format(
     write=write,
     obstacles=_obstacles,
     float_bytes=0,
+    colour_bits=16,
     holds=(*PHOTO_METADATA, photos.WORLD_FILE),
 )

@@ -254,4 +254,5 @@ FORMAT = Format(
     obstacles=_obstacles,
     float_bytes=4,
     library="segyio",
+    needs_source=True,
 )

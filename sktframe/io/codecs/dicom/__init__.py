@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
-from sktframe.io.codecs.dicom.reading import NATIVE, files_in, is_dicom, scenes
+from sktframe.io.codecs.dicom.reading import NATIVE, files_in, is_dicom, scenes, starts_as_dicom
 from sktframe.io.codecs.dicom.writing import is_derived_here, write_file, write_folder
 from sktframe.io.picture import Format, Picture
 from sktframe.io.scenes import readers
+
+__all__ = ["FILE", "SERIES", "starts_as_dicom"]
 
 
 def _obstacles(picture: Picture) -> dict[str, bool]:
@@ -21,7 +23,13 @@ def _is_series(head: bytes, path: Path) -> bool:
     return path.is_dir() and any(files_in(path))
 
 
-_SHARED = {"float_bytes": 0, "library": "pydicom", "extra": "medical", **readers(scenes)}
+_SHARED = {
+    "float_bytes": 0,
+    "has_own_type": True,
+    "library": "pydicom",
+    "extra": "medical",
+    **readers(scenes),
+}
 FILE = Format(
     name="DICOM",
     suffixes=(".dcm", ".dicom", ".ima"),

@@ -32,12 +32,18 @@ def is_dicom(head: bytes) -> bool:
     return head[128:132] == b"DICM"
 
 
+def starts_as_dicom(path: Path) -> bool:
+    """Say whether a file is DICOM, whatever its name. Scanners often give theirs no suffix."""
+    with open(path, "rb") as file:
+        return is_dicom(file.read(132))
+
+
 def files_in(folder: Path) -> Iterator[Path]:
     """Yield a folder's DICOM files, whatever their names."""
     for path in sorted(folder.iterdir()):
-        if path.is_file() and path.name[0] != ".":
-            with open(path, "rb") as file:
-                yield from [path] * (is_dicom(file.read(132)) or path.suffix.lower() == ".dcm")
+        is_shown = path.is_file() and path.name[0] != "."
+        if is_shown and (path.suffix.lower() == ".dcm" or starts_as_dicom(path)):
+            yield path
 
 
 class Frame(NamedTuple):

@@ -33,9 +33,9 @@ def _axes(hdu: HDU) -> str:
     return "".join("Z" if axis == depth else "Q" for axis in range(len(pages))) + "YX"
 
 
-def as_colour(picture: Picture) -> Picture:
+def _as_colour(picture: Picture, target: Format) -> Picture:
     """Return a cube of three planes as RGB, for a format that could hold it in no other way."""
-    is_rgb = picture.axes == "ZYX" and picture.size_of("Z") == 3
+    is_rgb = picture.axes == "ZYX" and picture.size_of("Z") == 3 and not target.float_bytes
     return replace(picture, axes="SYX", colour="rgb", mosaic=0) if is_rgb else picture
 
 
@@ -178,4 +178,6 @@ FORMAT = Format(
     library="astropy",
     extent=lambda path: listed(path)[-1].end,
     select=read,
+    exported=_as_colour,
+    needs_source=True,
 )

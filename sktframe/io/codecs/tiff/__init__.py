@@ -2,7 +2,7 @@
 
 from sktframe.io.calibration import CHANNEL_NAMES, SPACING
 from sktframe.io.codecs.photos import WORLD_FILE
-from sktframe.io.codecs.tiff.reader import read
+from sktframe.io.codecs.tiff.reader import read, select
 from sktframe.io.codecs.tiff.writer import write
 from sktframe.io.picture import NODATA, PHOTO_METADATA, Format
 
@@ -11,8 +11,10 @@ FORMAT = Format(
     suffixes=(".tif", ".tiff"),
     sniff=lambda head, path: head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     read=read,
+    select=select,
     write=write,
     obstacles=lambda picture: {f"{picture.pixels.dtype} values": picture.pixels.dtype.itemsize > 8},
+    colour_bits=16,
     takes_several=True,
     holds=(*PHOTO_METADATA, NODATA, WORLD_FILE, SPACING, CHANNEL_NAMES),
 )

@@ -34,6 +34,11 @@ def sizes(description: str, number: int) -> dict[str, str] | None:
     return images[min(number, len(images) - 1)].attrib if images else None
 
 
+def names(description: str) -> list[str]:
+    """Return each image's name, which may be empty."""
+    return [own.get("Name", "") for own in ElementTree.fromstring(description).findall("{*}Image")]
+
+
 def calibration(description: str, number: int, axes: str) -> dict[str, Any]:
     """Return an image's spacing and the names of its channels, as fields of a `Picture`."""
     images = ElementTree.fromstring(description).findall("{*}Image/{*}Pixels")

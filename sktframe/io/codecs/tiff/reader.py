@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from sktframe.io.codecs import safe_metadata
 from sktframe.io.codecs.tiff import blocks, colour, geo, ome, tags
 from sktframe.io.codecs.tiff.storage import Storage, shaped_record
 from sktframe.io.picture import GEOTAGS, Picture, PictureError, refuse_oversized, truncated
+from sktframe.io.scenes import chosen
 
 _UNSTRUCTURED = ("generic", "uniform")
 _KEPT_KINDS = (*_UNSTRUCTURED, "shaped", "imagej", "ome")
@@ -182,3 +184,19 @@ def read(path: Path, resources: ExitStack) -> list[Picture]:
     lost = ["overviews"] * bool(has_overviews)
     lost += ["its sidecars"] * bool(not is_plain and sidecars.for_gdal(path))
     return [replace(pictures[0], lost=(*pictures[0].lost, *lost)), *pictures[1:]]
+
+
+def select(path: Path, resources: ExitStack, selector: str) -> list[Picture]:
+    """Read the image of a TIFF file that has this number, or this name in its OME-XML."""
+    pictures = read(path, resources)
+    kept = pictures[0].native.get("TIFF")
+    names = dict(enumerate(ome.names(kept.description) if kept and kept.layout == "ome" else ()))
+
+    def alone(picture: Picture, among: int) -> Picture:
+        if len(names) < 2:
+            return picture
+        # The XML describes the other images too, so it is written anew.
+        return replace(picture, native={}, described=(), lost=picture.lost + picture.described)
+
+    scenes = [(names.get(n) or str(n), partial(alone, own)) for n, own in enumerate(pictures)]
+    return chosen([*scenes], selector)
