@@ -18,7 +18,8 @@ from sktframe._kernels.simd import (
 )
 
 Graph = tuple[Array, Array, Array]  # The bands, each group's members, and their weights.
-Factors = tuple[float, float, float]  # The own share, the mean's share, and the relaxation.
+# The own share, the mean's share, the relaxation, and how much a group of a coarse level counts.
+Factors = tuple[float, float, float, float]
 State = tuple[Array, Array, Array]  # The bounds, the sums, and the change.
 
 _USUAL_COUNT = 10  # The default size of a group. Loops of a known length unroll, and gain a third.
@@ -91,7 +92,7 @@ def _ascend(values: Vector, relaxation: float, bounds: Array, sums: Array, at: i
 @inlined
 def _step(graph: Graph, group: int, count: int, factors: Factors, state: State) -> None:
     (bands, members, weights), (bounds, sums, change) = graph, state
-    own_share, mean_share, relaxation = factors
+    own_share, mean_share, relaxation, coarse_gain = factors
     first, at = group * count, group * LANES
     node = item(members, first)
     _prefetch_below(bands, node)
@@ -103,6 +104,8 @@ def _step(graph: Graph, group: int, count: int, factors: Factors, state: State) 
     shared = _ascend(own * own_share + mean * mean_share, relaxation, bounds, sums, at + HALF)
     local = fma(shared, own_share, local)
     shared *= mean_share
+    if node >= bands.shape[1] * bands.shape[2]:
+        local, shared = local * coarse_gain, shared * coarse_gain
     if len(weights) > 1:
         _add_at(change, node, local)
         for k in range(first, first + count):

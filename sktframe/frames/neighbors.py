@@ -26,13 +26,19 @@ def _steps(radius: int) -> Array:
 
 
 def find_groups(
-    guides: list[Array], n_neighbors: int, radius: int, weighted: bool, n_across: int
+    guides: list[Array],
+    n_neighbors: int,
+    radius: int,
+    weighted: bool,
+    n_across: int,
+    row_step: int = 1,
 ) -> tuple[Array, Array]:
     """Group each node with those whose 3x3 patch of its level's guide is nearest.
 
     Patches at level l sample every ``2**l``-th pixel, and wrap around the edges. Members have
     equal weights, or with ``weighted`` the paper's (22). ``n_across`` come from the next level.
-    Returns the members and their weights, as `NonlocalFrame` describes them.
+    Returns the members and their weights, as `NonlocalFrame` describes them. Beyond the first
+    level, only every ``row_step``-th row is searched, and the others' members are undefined.
     """
     height, width = guides[0].shape
     within, across = _steps(radius)[1:], _steps(CROSS_RADIUS)
@@ -78,7 +84,7 @@ def find_groups(
         (level, np.arange(first, stop, 2**level))
         for level in range(len(guides))
         for top, stop in spans(height, _TASK_ROWS << level)
-        for first in range(top, min(top + 2**level, stop))
+        for first in range(top, min(top + 2**level, stop), row_step)
     ]
     run(group, tasks)
     weights /= weights.sum(axis=-1, keepdims=True)

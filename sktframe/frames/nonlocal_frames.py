@@ -15,7 +15,7 @@ from sktframe.frames.levels import FrameletLevels
 from sktframe.frames.neighbors import MAX_NEIGHBORS, MAX_RADIUS, OPERATORS, find_groups
 
 
-def _guides(image: Any, n_levels: int) -> list[Array]:
+def guides_of(image: Any, n_levels: int) -> list[Array]:
     """Return the image that each level filters, scaled to span 0 to 1."""
     integer(1, MAX_LEVELS).check("n_levels", n_levels)
     values = to_float(as_numbers(image, "image"), "image")
@@ -61,7 +61,7 @@ class NonlocalFrame(_LinkedFrame):
 
     The bands of `LinearFramelet` come first, then the same after the non-local operator. Groups
     overlap, so the frame is not tight: `synthesis` is the adjoint, but not the inverse.
-    `sktframe.NonlocalFrameDeblur` builds one in each round.
+    `sktframe.NonlocalFrameDeblur` finds such groups in each round.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ class NonlocalFrame(_LinkedFrame):
         integer(1, MAX_RADIUS).check("search_radius", search_radius)
         integer(1, MAX_NEIGHBORS // 2).check("n_across", n_across)
         one_of(*OPERATORS).check("operator", operator)
-        guides = _guides(image, n_levels)
+        guides = guides_of(image, n_levels)
         super().__init__(n_levels, guides[0].shape)
         self.shares, is_weighted = OPERATORS[operator], operator == "reflection"
         self.members, self.weights = find_groups(
@@ -166,7 +166,7 @@ class TightNonlocalFrame(_LinkedFrame):
         TightNonlocalFrame
         """
         integer(1).check("group_size", group_size)
-        guides = _guides(image, n_levels)
+        guides = guides_of(image, n_levels)
         steps = np.indices((3, 3)).reshape(2, -1).T - 1
         shifted = [[np.roll(g, s << n, (0, 1)) for n, g in enumerate(guides)] for s in steps]
         patches: Array = np.array(shifted).reshape(9, -1).T

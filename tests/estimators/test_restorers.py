@@ -207,3 +207,13 @@ def test_missing_values_of_pandas_are_holes(restorer):
     table = pd.DataFrame(np.full((2, 16), 7), dtype="Int64")
     table.iloc[0, 5] = pd.NA
     assert_array_equal(restorer(image_shape=(4, 4)).fit_transform(table), 7)
+
+
+def test_a_long_run_of_the_nonlocal_frame_does_not_diverge(rng):
+    clean, kernel = camera()[60:124, 180:244].astype(float), psf.disk(3)
+    blurred = rng.normal(psf.blur(clean, kernel), 6)
+    usual, long = (
+        NonlocalFrameDeblur(kernel, max_iter=count).fit(blurred).score(blurred, clean)
+        for count in (8, 200)
+    )
+    assert long > usual - 0.2

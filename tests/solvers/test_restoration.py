@@ -127,13 +127,15 @@ def test_local_split_bregman(problem):
     )
 
 
-@pytest.mark.parametrize(("name", "count"), [("mean", 4), ("mean", 6), ("reflection", 4)])
-def test_nonlocal_split_bregman(problem, name, count):
+@pytest.mark.parametrize(
+    ("name", "count", "row_step"), [("mean", 4, 1), ("mean", 6, 2), ("reflection", 4, 1)]
+)
+def test_nonlocal_split_bregman(problem, name, count, row_step):
     fidelity, A, g = problem
     levels, scene = FrameletLevels((7, 8), 2), fidelity.data
     groups = NonlocalFrame(scene, n_neighbors=count, search_radius=2, operator=name)
-    solver = NonlocalBregman(levels, 3, relaxation=1.25)
-    solver.regroup(lambda _: groups, scene)
+    solver = NonlocalBregman(levels, groups.shares, 3, 1.25, row_step)
+    solver.regroup(lambda _: (groups.members, groups.weights), scene)
     solver.bounds[...] = [[0.02], [0.03]]
     for _ in range(600):
         levels.analyse(scene, solver.bands)
@@ -144,7 +146,8 @@ def test_nonlocal_split_bregman(problem, name, count):
     J = np.eye(112) - mean if name == "mean" else 2 * mean - np.eye(112)
     W = bands_of(LinearFramelet(2).filters[1:]).reshape(2, 8, 56, 56).swapaxes(0, 1)
     W = W.reshape(8, 112, 56)
-    weights = 0.25 * np.repeat([0.02, 0.03], 8)[:, None]
+    counts = np.r_[np.ones(56), np.repeat(row_step * (np.arange(7) % row_step == 0), 8)]
+    weights = 0.25 * np.repeat([0.02, 0.03], 8)[:, None] * counts
     assert_is_minimum(scene, *minimise_l1(A, g, np.concatenate([W, J @ W]), weights))
 
 

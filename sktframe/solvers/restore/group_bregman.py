@@ -1,7 +1,7 @@
 """Split Bregman steps on groups of framelet coefficients, in an order that suits the cache."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from sktframe._kernels.bregman import adapt_bounds, bregman_step
 from sktframe._kernels.memory import aligned_zeros
 from sktframe._kernels.simd import HALF
 from sktframe.frames.levels import FrameletLevels
-from sktframe.frames.nonlocal_frames import NonlocalFrame
 from sktframe.solvers.patches.canvas import BAND_PIXELS
 
-Search = Callable[[Array], NonlocalFrame]  # Builds the frame of a scene.
+Search = Callable[[Array], tuple[Array, Array]]  # Finds the members and weights of a scene.
 
 _STRIP = 16  # Columns. The groups of so narrow a strip stay in the cache from row to row.
+
+_RELAXED_STEPS = (
+    25  # Groups overlap, so the frame is not tight, and long steps would slowly diverge.
+)
 
 
 class NonlocalBregman:
@@ -24,35 +27,48 @@ class NonlocalBregman:
 
     ``bounds`` holds t₁ and t₂, with shape ``(group, 2, band)``. Groups are kept in the order of
     work: by bands of rows, and within those by strips. No member is over ``reach`` rows away.
+    Beyond the first level, one row's groups stand for those of ``row_step`` rows.
     """
 
-    def __init__(self, levels: FrameletLevels, reach: int, relaxation: float = 1.0) -> None:
+    def __init__(
+        self,
+        levels: FrameletLevels,
+        shares: tuple[float, float],
+        reach: int,
+        relaxation: float = 1.0,
+        row_step: int = 1,
+    ) -> None:
         self.levels = levels
         self.bands, self._change = aligned_zeros(2, levels.n_levels, *levels.grid, HALF)
-        self.bounds, self._sums = aligned_zeros(2, self.bands.size // HALF, 2, HALF)
-        self._relaxation, self._later_relaxation = 1.0, relaxation
+        self._shares, self._row_step = shares, row_step
+        self._relaxations = chain([1.0], repeat(relaxation, _RELAXED_STEPS), repeat(1.0))
         height, width = levels.grid
         # Bands that run together must not reach the same row, across the wrap either.
         count = max(1, height // max(2 * reach, BAND_PIXELS // width))
         count -= count % 4 if count > 4 else count % 2 * (count > 1)
         cuts = np.arange(count + 1) * height // count
-        self._spans = list(pairwise((cuts * width * levels.n_levels).tolist()))
-        nodes = np.arange(len(self.bounds), dtype=np.int32).reshape(-1, height, width)
+        nodes = np.arange(self.bands.size // HALF, dtype=np.int32).reshape(-1, width)
+        rows, levels_of_rows = np.divmod(np.arange(height * levels.n_levels), levels.n_levels)
+        is_used = (levels_of_rows == 0) | (rows % row_step == 0)
+        nodes = nodes[(levels_of_rows * height + rows)[is_used]]
+        cuts = np.searchsorted(rows[is_used], cuts)
+        self._spans = list(pairwise((cuts * width).tolist()))
         strips = [
-            nodes[:, top:bottom, left : left + _STRIP].swapaxes(0, 1).ravel()
+            nodes[top:bottom, left : left + _STRIP].ravel()
             for top, bottom in pairwise(cuts)
             for left in range(0, width, _STRIP)
         ]
         self._order = np.concatenate(strips)
+        self.bounds, self._sums = aligned_zeros(2, len(self._order), 2, HALF)
 
     def regroup(self, search: Search, scene: Array) -> None:
-        """Go on with the frame that a search builds from the scene."""
+        """Go on with the groups that a search finds in the scene."""
         self._graph: tuple[Array, ...] = ()  # Frees the old ones first.
-        frame = search(scene)
-        self._shares = tuple(map(np.float32, frame.shares))
-        weights = frame.weights[self._order] if len(frame.weights) > 1 else frame.weights
-        members, parts = np.empty_like(frame.members), [slice(*span) for span in self._spans]
-        run(lambda own: frame.members.take(self._order[own], 0, members[own], "clip"), parts)
+        found, weights = search(scene)
+        weights = weights[self._order] if len(weights) > 1 else weights
+        members = np.empty((len(self._order), found.shape[1]), found.dtype)
+        parts = [slice(*span) for span in self._spans]
+        run(lambda own: found.take(self._order[own], 0, members[own], "clip"), parts)
         self._graph = self.bands, members, weights
 
     def adapt(self, numerators: Array, floors: Array) -> None:
@@ -62,9 +78,10 @@ class NonlocalBregman:
 
     def step(self) -> Array:
         """Update the splits from ``bands``, and return the change that the prior asks for."""
-        factors = *self._shares, np.float32(self._relaxation)
+        factors = tuple(
+            np.array([*self._shares, next(self._relaxations), self._row_step], np.float32)
+        )
         state = self.bounds, self._sums, self._change
-        self._relaxation = self._later_relaxation
         run(lambda level: level.fill(0), list(self._change))
         run_alternating(lambda span: bregman_step(self._graph, *span, factors, state), self._spans)
         return self.levels.synthesise(self._change) / 2

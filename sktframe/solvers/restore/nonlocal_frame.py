@@ -21,8 +21,8 @@ import numpy as np
 from sktframe._core.progress import tracked
 from sktframe._core.typing import Array
 from sktframe.frames.levels import FrameletLevels
-from sktframe.frames.neighbors import CROSS_RADIUS
-from sktframe.frames.nonlocal_frames import NonlocalFrame
+from sktframe.frames.neighbors import CROSS_RADIUS, OPERATORS, find_groups
+from sktframe.frames.nonlocal_frames import guides_of
 from sktframe.solvers.restore.engine import Problem, solve
 from sktframe.solvers.restore.framelet import solve_local
 from sktframe.solvers.restore.group_bregman import NonlocalBregman, Search
@@ -39,10 +39,12 @@ class Tuning(NamedTuple):
     # On the splits, times sigma. It sets the speed, and not the limit.
     penalty: dict[str, float] = {"mean": 1.6, "reflection": 3.6}
     n_across: dict[str, int] = {"mean": 1, "reflection": 3}  # Neighbours from the next level.
+    # Coarse levels are smooth, so one row may stand for two. It saves a seventh of the time.
+    row_step: dict[str, int] = {"mean": 2, "reflection": 1}
     # Without and with blur. A rough first estimate keeps the texture that groups need.
     pilot_alphas: tuple[float, float] = (0.175, 0.45)
     pilot_iterations: int = 10
-    # Lengthens each step of the splits but the first.
+    # Lengthens the early steps of the splits.
     relaxation: dict[str, float] = {"mean": 1.6, "reflection": 1.25}
     # The share of the search radius before the last round. It saves time.
     early_radius: float = 0.6
@@ -99,16 +101,21 @@ def solve_nonlocal(
     weight = TUNING.penalty[operator] / stride * problem.sigma * alpha
     weights = np.array(TUNING.weights[operator], np.float32) * np.float32(problem.sigma**2)
     weights[0] *= np.float32(alpha / weight)
-    search = partial(
-        NonlocalFrame,
-        n_levels=n_levels,
-        n_neighbors=n_neighbors,
-        operator=operator,
-        n_across=TUNING.n_across[operator],
-    )
+    is_weighted, row_step = operator == "reflection", TUNING.row_step[operator]
+
+    def search(reach: int, scene: Array) -> tuple[Array, Array]:
+        guides, n_across = guides_of(scene, n_levels), TUNING.n_across[operator]
+        return find_groups(guides, n_neighbors, reach, is_weighted, n_across, row_step)
+
     radii = [round(radius * TUNING.early_radius)] * (n_rounds - 1) + [radius]
-    solver = NonlocalBregman(levels, max(radius, CROSS_RADIUS), TUNING.relaxation[operator])
-    prior = NonlocalStep(solver, weights, [partial(search, search_radius=r) for r in radii], n_iter)
+    solver = NonlocalBregman(
+        levels,
+        OPERATORS[operator],
+        max(radius, CROSS_RADIUS),
+        TUNING.relaxation[operator],
+        row_step,
+    )
+    prior = NonlocalStep(solver, weights, [partial(search, r) for r in radii], n_iter)
     return solve(
         problem, prior, prior.step(scene, 1.0), tracked([(weight, 1.0)] * (n_rounds * n_iter))
     )
