@@ -13,7 +13,7 @@ from common import PRINT_PEAK_MB, THREADS, in_new_process, race, report
 from restoring import RESTORERS, shaken_lena
 from skimage.data import camera
 
-from sktframe import DDTFDenoiser, NonlocalFrameDeblur, io
+from sktframe import DDTFDenoiser, NonlocalFrameDeblur, deblur, denoise, despeckle, inpaint, io, psf
 
 
 def scaling(data):
@@ -40,6 +40,39 @@ for image in (small, large, small):
             f"peak memory, {label}",
             f"{megabytes:.0f} MB, {1e6 * megabytes / large.size:.0f} bytes a pixel",
         )
+
+
+def _calls(data, side):
+    blurred, kernel = shaken_lena(data, side)
+    clean = np.pad(data.grey("lena"), (0, side - 512), "symmetric") + 1
+    rng = np.random.default_rng(0)
+    noisy, uneven = (rng.normal(clean, sigma) for sigma in (25, np.linspace(5, 30, side)))
+    speckled, holes = clean**2 * rng.exponential(size=clean.shape), rng.random(clean.shape) < 0.5
+    widths = 1 + np.add.outer([1, 0, 1], [1, 0, 1]) / 2
+    field = psf.Field([[psf.gaussian(width, 13) for width in row] for row in widths])
+    ramp = rng.normal(0, np.linspace(0, 0.04, side), clean.shape)
+    return {
+        "denoise": partial(denoise, noisy),
+        "denoise, error bars": partial(denoise, noisy, return_std=True),
+        "denoise, a profile": partial(denoise, uneven),
+        "denoise, both": partial(denoise, uneven, return_std=True),
+        "despeckle": partial(despeckle, speckled),
+        "despeckle, error bars": partial(despeckle, speckled, return_std=True),
+        "inpaint": partial(inpaint, clean, holes),
+        "inpaint, a profile": partial(inpaint, uneven, holes, sigma="auto"),
+        "deblur": partial(deblur, blurred, kernel),
+        "deblur, blind": partial(deblur, blurred),
+        "deblur, a profile": partial(deblur, blurred + ramp, kernel),
+        "deblur, a field": partial(deblur, rng.normal(psf.blur(clean, field), 2), field),
+    }
+
+
+def growth(data):
+    """The four functions at ten times the pixels of 512x512."""
+    small, large = _calls(data, 512), _calls(data, 1619)
+    for name in small:
+        few, many = race({"small": small[name], "large": large[name]}, 2).values()
+        report(name, f"{few:.2f} s, {many:.1f} s, {many / few:.1f}x")
 
 
 def measure_memory(estimator, shape):
@@ -180,4 +213,4 @@ def workers(data):
     report("two workers", f"{times[1] / times[2]:.2f}x one")
 
 
-SECTIONS = [scaling, memory, stack, streaming, tomograms, extensions, workers]
+SECTIONS = [scaling, growth, memory, stack, streaming, tomograms, extensions, workers]

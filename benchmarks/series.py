@@ -121,7 +121,7 @@ def frame_time(data):
 def movie_memory(data):
     """Streaming a 512x512 uint16 TIFF movie, unrefined. Linux only."""
     rng = np.random.default_rng(0)
-    for count in (300, 900):
+    for count in (300, 900, 2700):
         with tempfile.TemporaryDirectory() as folder:
             source, target = (str(Path(folder) / name) for name in ("in.tif", "out.tif"))
             frames = (rng.normal(1000 + 10.0 * camera(), 200).astype("u2") for _ in range(count))
