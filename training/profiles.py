@@ -19,7 +19,7 @@ _SHOTS_PER_SCENE = 3
 _UNEVEN = 0.7
 _LEAST_PLACING = -2.5  # Images that are more surely even never reach this network.
 _EVEN_KEPT = 0.4  # Most sensors without a profile would be simulated only to be dropped.
-_KINDS = KINDS | {organs: 50, texture: 16, cloth: 20}
+_KINDS = KINDS | {organs: 110, texture: 16, cloth: 20}
 
 
 def _loudest_power(planes: Array, correlations: list[Array | None]) -> Array:

@@ -12,14 +12,28 @@ from training.draws import Draws, filtered, frequencies, gaussian_gains
 from training.sensors import Sensor, noise_level
 
 
+def _bones(draws: Draws, body: Array) -> Array:
+    """Return two dense discs on a body's long axis, like hips. Streaks run between them."""
+    places = np.indices(body.shape).reshape(2, -1) / len(body)
+    weights = body.ravel().clip(0) + 1e-6
+    centre = np.average(places, 1, weights)
+    spreads, axes = np.linalg.eigh(np.cov(places, aweights=weights))
+    offset = axes[:, 1] * spreads[1] ** 0.5 * draws.uniform(0.6, 1.6) + draws.normal(0, 0.02, 2)
+    nearest = np.minimum(*(np.hypot(*(places.T - centre - k * offset).T) for k in (-1, 1)))
+    inside = (0.5 + len(body) * (draws.uniform(0.04, 0.15) - nearest)).clip(0, 1)
+    return inside.reshape(body.shape).astype(np.float32)
+
+
 def tomograph(draws: Draws, scene: Array) -> Sensor:
     """Reconstruct from projections: faint noise, strongest within bodies, that runs in streaks."""
     side, sigma = scene.shape[-1], draws.log_uniform(5e-4, 0.05)
     angles = (np.arange(side) + draws.random()) * 180 / side
     back = partial(iradon, theta=angles, output_size=side, circle=False)
+    if draws.chance(0.6):
+        scene = scene * (1 + draws.uniform(0.3, 1.5) * _bones(draws, scene.mean(axis=0)))
     # Each ray's noise grows with all the matter that it passes.
-    depths = radon(scene.mean(axis=0).clip(0, 1), angles, circle=False)
-    levels = np.exp(draws.uniform(0.5, 5) * depths / (depths.max() + 1e-6))
+    depths = radon(scene.mean(axis=0).clip(0), angles, circle=False)
+    levels = np.exp(draws.uniform(0.5, 8) * depths / (depths.max() + 1e-6))
     profile = np.sqrt(back(levels**2, filter_name=None))
     levels *= 2 * sigma * side**0.5 / profile.mean()
     window = draws.weighted({"ramp": 2, "shepp-logan": 1, "cosine": 1, "hann": 1})

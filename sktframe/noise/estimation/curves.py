@@ -109,7 +109,8 @@ def sparse_line(planes: list[Array]) -> Line | None:
     if not (lit := counts[counts > 0]).size or lit.max() > TUNING.most_counts * lit.min():
         return None
     counts /= lit.min()
-    variance = np.nanmean(np.diff(counts) ** 2) / 2
+    steps = np.diff(counts) ** 2
+    variance = np.nansum(steps) / max(np.sum(steps == steps), 1) / 2
     if not variance > (1 - TUNING.clustered) * np.nanvar(counts):
         return None
     gain = float(variance / np.nanmean(counts) * lit.min())
