@@ -9,12 +9,14 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from scipy import ndimage
 from skimage import data
+from skimage.transform import iradon, radon
 
 import sktframe
 from sktframe import DDTFDenoiser, denoise, despeckle
 from sktframe._core.tiles import tile_regions
 from sktframe.estimators._run.tiler import Tiler
 from sktframe.noise import identify
+from sktframe.noise.estimation.curves import sparse_line
 from sktframe.solvers.denoise.lattices import periodic_part
 from tests.naive import rms
 
@@ -239,3 +241,18 @@ def test_a_smoothed_volume_of_counts_is_denoised_and_keeps_its_lesion(rng):
     restored = denoise(noisy, spatial_ndim=3)
     assert rms(restored - clean) < 0.7 * rms(noisy - clean)
     assert restored.max() > 0.9 * noisy.max()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_counts_with_no_known_neighbours_give_no_line(rng):
+    counts = np.where((X + Y) % 2, np.nan, rng.poisson(0.03, X.shape))[:, :-1]
+    assert sparse_line([counts]) is None
+
+
+def test_streaks_between_bones_go(rng):
+    body = (X / 90) ** 2 + (Y / 45) ** 2 < 1
+    angles = np.arange(270) / 1.5
+    depths = 0.037 * radon(np.where(np.hypot(abs(X) - 58, Y) < 14, 1.8, body), angles)
+    noisy = iradon(-np.log(rng.poisson(1e5 * np.exp(-depths)).clip(1) / 1e5), angles)
+    before, after = (rms((own - iradon(depths, angles))[body]) for own in (noisy, denoise(noisy)))
+    assert after < before / 2

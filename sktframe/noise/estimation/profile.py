@@ -42,7 +42,8 @@ _SCALES: list[list[Band]] = [
 class Tuning(NamedTuple):
     """The tuned numbers of reading a profile."""
 
-    margin: float = 1.0
+    # Correlated noise may run in streaks of another direction than the model's, and stay.
+    correlated_margin: float = 1.08
     slices: int = 7  # Those of a volume that share a level.
     line: int = 95  # The pixels along a row or a column that give its level,
     loud_line: float = 1.7  # if that is so many times its neighbours'.
@@ -164,7 +165,9 @@ def read_profile(values: Array, tile: TileBounds, noise: NoiseModel, centres: Ar
         correlations = [own if own is None else own[len(own) // 2] for own in correlations]
     cells = cell_features(planes, correlations, (top, left))
     logs = log_levels(stored_weights("profile"), cells, lambda a: a.clip(0), np.concatenate)
-    levels = TUNING.margin * np.exp(uniform_filter1d(logs, TUNING.slices, 0).clip(-7, 7))
+    levels = np.exp(uniform_filter1d(logs, TUNING.slices, 0).clip(-7, 7))
+    if correlations[0] is not None:
+        levels *= TUNING.correlated_margin
     halves = (top % 2 + planes.shape[2] + 1) // 2, (left % 2 + planes.shape[3] + 1) // 2
     levels = double(double(levels, (top // 2, left // 2), halves), (top, left), planes.shape[2:])
     return (levels * lines).reshape(1, *values.shape[1:])
