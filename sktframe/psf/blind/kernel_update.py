@@ -1,7 +1,5 @@
 """The kernel as the unknown: its least-squares problem, its support and its scale."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import ndimage
 from scipy.fft import fftfreq, ifft, irfft, irfft2, next_fast_len, rfft2, rfftfreq
@@ -12,8 +10,6 @@ from sktframe._core.typing import Array, Shape
 from sktframe._kernels.blind import descend_taps
 from sktframe.psf.blind import tuning
 from sktframe.psf.blind.crops import Crop
-
-Peak = Callable[[Array], float]  # The value that a kernel's thresholds are relative to.
 
 
 class PaddedCrop:
@@ -65,7 +61,6 @@ def update_kernel(
     equations: list[tuple[Array, ...]],
     kernel: Array,
     sparsity: tuple[float, float],
-    peak: Peak,
     ridge: float = 0.0,
 ) -> Array:
     """Solve the crops' normal equations for a non-negative kernel, with a reweighted L1 penalty.
@@ -79,7 +74,7 @@ def update_kernel(
         return kernel
     autocorrelation[centre] *= 1 + ridge
     local = ndimage.gaussian_filter(kernel, 0.8)
-    (weight, level), height = sparsity, peak(local)
+    (weight, level), height = sparsity, local.max()
     target -= weight * height * autocorrelation[centre] * (level / (local / height + level))
     updated = kernel.copy()
     descend_taps(autocorrelation, target, updated, 10)
@@ -91,26 +86,17 @@ def mass_quantile(kernel: Array, share: float) -> float:
     return float(np.quantile(kernel, share, weights=kernel, method="inverted_cdf"))
 
 
-def robust_peak(kernel: Array) -> float:
-    """Return the maximum, limited to a multiple of the value under which 40% of the mass lies.
-
-    Where the camera rested, the maximum is far above the rest of the trajectory. The L0 stage uses
-    the plain maximum, since this would let noise grow at coarse scales.
-    """
-    return min(float(kernel.max()), tuning.TUNING.peak_limit * mass_quantile(kernel, 0.4))
-
-
-def recentred(kernel: Array, zoom: float, margin: int, max_radii: Shape, peak: Peak) -> Array:
+def recentred(kernel: Array, zoom: float, margin: int, max_radii: Shape) -> Array:
     """Drop small connected components, enlarge the rest, and centre it with a margin around it."""
     tuned, neighbours = tuning.TUNING, np.ones((3, 3), bool)
-    labels, count = ndimage.label(kernel > tuned.support_level * peak(kernel), neighbours)
+    labels, count = ndimage.label(kernel > tuned.support_level * kernel.max(), neighbours)
     masses = ndimage.sum_labels(kernel, labels, np.arange(1, count + 1))
     is_kept = np.r_[False, masses >= min(tuned.min_component * kernel.sum(), masses.max())]
     kernel = kernel * ndimage.binary_dilation(is_kept[labels], neighbours)
     kernel /= kernel.sum()
     centre = np.array(ndimage.center_of_mass(kernel))
     centre = np.rint(centre) if zoom == 1 else centre  # Interpolation would blur it.
-    extents = abs(np.argwhere(kernel > tuned.support_level * peak(kernel)) - centre).max(axis=0)
+    extents = abs(np.argwhere(kernel > tuned.support_level * kernel.max()) - centre).max(axis=0)
     radii = np.minimum(np.ceil(extents * zoom) + margin, max_radii)
     lines = [np.arange(-r, r + 1) / zoom + at for r, at in zip(radii, centre, strict=True)]
     positions = np.meshgrid(*lines, indexing="ij")

@@ -31,9 +31,7 @@ def fit_to_edges(crops: list[Crop], kernel: Array, ridge: float | None = None) -
     ]
     for weight in np.geomspace(*tuned.l0_weights, tuned.l0_rounds).tolist():
         equations = run(partial(_equations, kernel=kernel, weight=weight), padded)
-        kernel = update_kernel(
-            equations, kernel, tuned.l0_sparsity, np.max, ridge or tuned.l0_ridge
-        )
+        kernel = update_kernel(equations, kernel, tuned.l0_sparsity, ridge or tuned.l0_ridge)
     return kernel
 
 

@@ -16,7 +16,7 @@ from sktframe._core.typing import Array
 from sktframe._kernels.blind import shrink_gradients
 from sktframe.psf.blind import tuning
 from sktframe.psf.blind.crops import Crop
-from sktframe.psf.blind.kernel_update import PaddedCrop, robust_peak, update_kernel
+from sktframe.psf.blind.kernel_update import PaddedCrop, update_kernel
 
 
 def maximise_likelihood(crops: list[Crop], kernel: Array) -> Array:
@@ -26,12 +26,12 @@ def maximise_likelihood(crops: list[Crop], kernel: Array) -> Array:
     # The variances start from the blurred image, and must settle before the kernel moves.
     run(partial(_Posterior.equations, kernel=kernel, n_steps=2 * tuned.admm_steps), posteriors)
     # Far from the track, a faint haze would explain the slope of the scene's own spectrum.
-    is_near = kernel > tuned.support_level * robust_peak(kernel)
+    is_near = kernel > tuned.support_level * kernel.max()
     ahead, is_near = kernel, binary_dilation(is_near, np.ones((3, 3)), tuned.growth)
     for _ in range(tuned.n_rounds):
         work = partial(_Posterior.equations, kernel=ahead, n_steps=tuned.admm_steps)
         before, equations = kernel, run(work, posteriors)
-        kernel = update_kernel(equations, ahead, tuned.sparsity, robust_peak) * is_near
+        kernel = update_kernel(equations, ahead, tuned.sparsity) * is_near
         kernel /= kernel.sum()
         ahead = np.maximum(kernel + tuned.momentum * (kernel - before), 0)
         ahead /= ahead.sum()

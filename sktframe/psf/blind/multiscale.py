@@ -18,7 +18,7 @@ from sktframe._core.typing import Array, Shape
 from sktframe.psf.blind import tuning
 from sktframe.psf.blind.crops import Crop, best_tiles
 from sktframe.psf.blind.evidence import Evidence
-from sktframe.psf.blind.kernel_update import mass_quantile, recentred, robust_peak
+from sktframe.psf.blind.kernel_update import mass_quantile, recentred
 from sktframe.psf.blind.l0_gradients import fit_to_edges
 from sktframe.psf.blind.marginal_likelihood import maximise_likelihood
 from sktframe.psf.blind.phase import fit_to_phase
@@ -43,11 +43,11 @@ class _Pyramid:
             self._levels[level] = [crop.reduced(tuning.TUNING.zoom**level) for crop in self.crops]
         return self._levels[level]
 
-    def moved(self, kernel: Array, level: int, finer: int, peak: Callable[[Array], float]) -> Array:
+    def moved(self, kernel: Array, level: int, finer: int) -> Array:
         """Return a kernel of one level at another, with room to grow."""
         zoom = tuning.TUNING.zoom
         radii = tuple(math.ceil(radius / zoom**finer) for radius in self.max_radii)
-        return recentred(kernel, zoom ** (level - finer), tuning.TUNING.margin, radii, peak)
+        return recentred(kernel, zoom ** (level - finer), tuning.TUNING.margin, radii)
 
     def fitted(self, fit: Fit, kernel: Array, level: int) -> Array:
         """Fit on tiles that are several kernels wide, so that their borders matter little."""
@@ -57,7 +57,7 @@ class _Pyramid:
     def descend(self, fit: Fit, kernel: Array, level: int, levels: Iterable[int]) -> Array:
         """Fit a kernel of this level at each of the others in turn."""
         for finer in levels:
-            kernel = kernel if finer == level else self.moved(kernel, level, finer, np.max)
+            kernel = kernel if finer == level else self.moved(kernel, level, finer)
             kernel = self.fitted(fit, kernel, level := finer)
         return kernel
 
@@ -88,7 +88,7 @@ def _by_phase(pyramid: _Pyramid, last: int) -> Array:
 def _restarted(pyramid: _Pyramid, kernel: Array, level: int) -> Array:
     """Search again from a smoothed copy. A wrong minimum is often a peak on a faint track."""
     start = gaussian_filter(np.minimum(kernel, mass_quantile(kernel, 0.5)), tuning.TUNING.restart)
-    kernel = pyramid.moved(pyramid.fitted(fit_to_phase, start, level), level, level, np.max)
+    kernel = pyramid.moved(pyramid.fitted(fit_to_phase, start, level), level, level)
     return pyramid.fitted(fit_to_edges, kernel, level)
 
 
@@ -130,10 +130,10 @@ def estimate_kernel(versions: list[list[Crop]], max_radii: Shape) -> tuple[Array
     n_finer = math.log((tuned.max_kernel_side - 2 * tuned.margin) / max(side, 1), tuned.zoom)
     last = int(np.clip(level - math.floor(n_finer), 0, level))
     kernel = pyramid.descend(fit_to_edges, kernel, level, reversed(range(last, level, 2)))
-    kernel = pyramid.moved(kernel, last, last, robust_peak)
+    kernel = pyramid.moved(kernel, last, last)
     # Among dense detail, such as print, the marginal likelihood can drift to a wide track.
     kernels = [
-        recentred(own, tuned.zoom**last, 1, max_radii, robust_peak)
+        recentred(own, tuned.zoom**last, 1, max_radii)
         for own in (pyramid.fitted(maximise_likelihood, kernel, last), kernel)
     ]
     evidence = Evidence(pyramid.crops, max(kernels[0].shape))

@@ -57,7 +57,6 @@ class Tuning(NamedTuple):
     whitening: float = 0.3  # Of the image's spectrum. Lower lets a few straight edges decide.
     support_level: float = 0.05  # Of the peak. Higher removes more noise, and more faint parts.
     min_component: float = 0.02  # Connected components with less of the mass are dropped.
-    peak_limit: float = 6.0  # See `robust_peak`. Lower keeps fainter trajectories, and more noise.
 
 
 TUNING = Tuning()

@@ -25,8 +25,6 @@ class Tuning(NamedTuple):
     # On the estimate, times (sigma / level)². Lower lets amplified noise through.
     weight: float = 0.65
     input_share: float = 0.3  # Of the new input in the pilot, which lets lost detail return.
-    # Of a deblurred start in the result, since their errors partly differ.
-    start_share: float = 0.2
 
 
 TUNING = Tuning()
@@ -58,7 +56,4 @@ def refined(problem: Problem, start: Array, alpha: float, prior: Prior) -> Array
     base = max(sigma**0.5, TUNING.least_level * sigma / TUNING.last_level)
     levels = base * np.geomspace(TUNING.first_level, TUNING.last_level, TUNING.n_steps)
     schedule = tracked([(weight * (sigma / level) ** 2, level) for level in levels])
-    scene = solve(problem, PluggedStep(start, prior), start, schedule)
-    return problem.keep_trusted(
-        scene + np.float32(TUNING.start_share * problem.degradation.blurs) * (start - scene)
-    )
+    return problem.keep_trusted(solve(problem, PluggedStep(start, prior), start, schedule))
