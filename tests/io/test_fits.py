@@ -131,3 +131,15 @@ def test_large_images_are_lazy(tmp_path, monkeypatch, kind):
     rewrite(tmp_path / "a.fits.gz", tmp_path / "b.fits", np.flip)
     assert_array_equal(fits.getdata(tmp_path / "b.fits"), np.flip(array))
     assert_signed(tmp_path / "b.fits")
+
+
+def test_more_compressed_extensions_open_the_file_no_more_often(tmp_path, monkeypatch, rng):
+    opens, real_open = [], fits.open
+    monkeypatch.setattr(fits, "open", lambda f, **kw: opens.append(f.name) or real_open(f, **kw))
+    for count in (1, 6):
+        planes = rng.integers(0, 999, (count, 8, 8), dtype="u2")
+        hdus = [fits.CompImageHDU(plane, name="SCI") for plane in planes]
+        fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / f"{count}.fits")
+        with formats.reading(tmp_path / f"{count}.fits") as pictures:
+            assert_array_equal([picture.pixels for picture in pictures], planes)
+    assert opens.count("6.fits") == opens.count("1.fits") > 0

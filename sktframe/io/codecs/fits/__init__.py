@@ -4,6 +4,7 @@ import math
 import re
 import threading
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
@@ -22,6 +23,7 @@ from sktframe.io.streaming import pixels_from, stored_pixels
 from sktframe.io.values import unscaled
 
 _BAYER = re.compile("[RGBCMYW]{4}")  # Monochrome cameras write words such as NONE.
+_Unpacked = Callable[[], tuple[Any, Any]]  # Gives astropy's open file, and the lock on it.
 
 
 def _axes(hdu: HDU) -> str:
@@ -39,14 +41,15 @@ def _as_colour(picture: Picture, target: Format) -> Picture:
     return replace(picture, axes="SYX", colour="rgb", mosaic=0) if is_rgb else picture
 
 
-def _stored(path: Path, hdu: HDU, resources: ExitStack) -> tuple[Any, Any]:
+def _stored(path: Path, hdu: HDU, unpacked: _Unpacked) -> tuple[Any, Any]:
     """Return an image's values as they are stored, and its header."""
     from astropy.io.fits import BITPIX2DTYPE
 
     dtype = np.dtype(BITPIX2DTYPE[hdu.header["ZBITPIX" if hdu.is_tiled else "BITPIX"]])
     if not hdu.is_tiled:
         return stored_pixels(path, hdu.data_start, hdu.shape, dtype.newbyteorder(">")), hdu.header
-    image, lock = resources.enter_context(opened(path))[hdu.index], threading.Lock()
+    file, lock = unpacked()
+    image = file[hdu.index]
     n_tiles = math.prod(-(-n // size) for n, size in zip(hdu.shape, image.tile_shape, strict=True))
     if n_tiles != hdu.header["NAXIS2"]:
         raise truncated()
@@ -59,8 +62,8 @@ def _stored(path: Path, hdu: HDU, resources: ExitStack) -> tuple[Any, Any]:
     return pixels_from(section, hdu.shape, dtype), image.header.copy()
 
 
-def _picture(path: Path, hdu: HDU, hdus: list[HDU], resources: ExitStack) -> Picture:
-    stored, header = _stored(path, hdu, resources)
+def _picture(path: Path, hdu: HDU, hdus: list[HDU], unpacked: _Unpacked) -> Picture:
+    stored, header = _stored(path, hdu, unpacked)
     scale = header.get("BSCALE", 1), header.get("BZERO", 0)
     if scale[0] == 0 or not all(isinstance(x, int | float) and math.isfinite(x) for x in scale):
         raise PictureError(f"It is damaged: BSCALE and BZERO are {scale[0]!r} and {scale[1]!r}.")
@@ -125,7 +128,9 @@ def read(path: Path, resources: ExitStack, selector: str | None = None) -> list[
     kept = without_previews(hdus)
     if not (arrays := [hdu for hdu in kept if len(hdu.shape) >= 2]):
         raise PictureError("It holds no image: only headers, tables or arrays with one axis.")
-    load = cache(lambda index: _picture(path, hdus[index], kept, resources))
+    # Compressed images share one open file, since reaching any of them parses all before it.
+    unpacked = cache(lambda: (resources.enter_context(opened(path)), threading.Lock()))
+    load = cache(lambda index: _picture(path, hdus[index], kept, unpacked))
     declared, names = declared_roles(kept), _names(arrays)
     found = completed_roles(hdus, declared, lambda hdu: load(hdu.index))
     if selector is None:
