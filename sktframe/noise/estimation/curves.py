@@ -110,7 +110,7 @@ def sparse_line(planes: list[Array]) -> Line | None:
         return None
     counts /= lit.min()
     steps = np.diff(counts) ** 2
-    variance = np.nansum(steps) / max(np.sum(steps == steps), 1) / 2
+    variance = np.nansum(steps) / max(np.sum(~np.isnan(steps)), 1) / 2
     if not variance > (1 - TUNING.clustered) * np.nanvar(counts):
         return None
     gain = float(variance / np.nanmean(counts) * lit.min())

@@ -17,9 +17,8 @@ Search = Callable[[Array], tuple[Array, Array]]  # Finds the members and weights
 
 _STRIP = 16  # Columns. The groups of so narrow a strip stay in the cache from row to row.
 
-_RELAXED_STEPS = (
-    25  # Groups overlap, so the frame is not tight, and long steps would slowly diverge.
-)
+# Groups overlap, so the frame is not tight, and more long steps than this would slowly diverge.
+_RELAXED_STEPS = 25
 
 
 class NonlocalBregman:
